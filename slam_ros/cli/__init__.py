@@ -1,0 +1,1 @@
+"""The `slam_ros` command."""

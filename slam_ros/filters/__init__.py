@@ -1,0 +1,1 @@
+"""The estimators, and the association and resampling that they share."""

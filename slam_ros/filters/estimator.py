@@ -1,0 +1,88 @@
+"""What every filter offers to the pipeline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+from slam_ros.errors import SlamError
+from slam_ros.mapping.maps import GridMap, LandmarkMap
+from slam_ros.numeric import Array
+from slam_ros.observations import Observation
+
+State = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Health:
+    """How well recent scans fit the map: `quality` is the share explained, from 0 to 1."""
+
+    quality: float = 1.0
+    state: Literal["tracking", "ambiguous", "lost"] = "tracking"
+
+
+class Estimator(ABC):
+    """A recursive filter over the base's pose in the map frame.
+
+    Arrays that it returns are copies: later updates do not change them.
+    """
+
+    @abstractmethod
+    def update(self, motion: Array, observation: Observation) -> None:
+        """Move by the odometry `motion`, then correct with what is seen from there."""
+
+    @property
+    @abstractmethod
+    def pose(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Array:
+        """The 3 x 3 covariance of `pose`, in the map frame."""
+
+    @property
+    @abstractmethod
+    def health(self) -> Health: ...
+
+    @abstractmethod
+    def set_pose(self, pose: Array, covariance: Array) -> None:
+        """Place the robot, keeping the map. The covariance may be zero."""
+
+    def particles(self) -> tuple[Array, Array] | None:
+        """Return the particles' poses, and weights that sum to one."""
+        return None
+
+    def landmarks(self) -> LandmarkMap | None:
+        return None
+
+    def grid(self) -> GridMap | None:
+        return None
+
+    def path(self) -> Array | None:
+        """Return the best poses of the latest `path_length` updates, if hindsight revises them."""
+        return None
+
+    def report(self) -> dict[str, float | int | str]:
+        """Return figures for the diagnostics and the summary."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """Return what the user should know now, such as that the map is full."""
+        return []
+
+    def spread(self) -> None:
+        """Forget the pose, and search the whole map for it."""
+        raise SlamError("only particle_localization can start without a pose; give an initial pose")
+
+    def force_update(self) -> None:  # noqa: B027 - filters that never skip a scan need nothing
+        """Use the next observation even if the robot has not moved."""
+
+    def state(self) -> State:
+        """Return all that `restore` needs to go on mapping, as plain numeric arrays."""
+        raise SlamError("a localiser builds no map, so it has no state to save")
+
+    def restore(self, state: State) -> None:
+        """Go on from a saved state. A damaged one raises SlamError and changes nothing."""
+        raise SlamError("a localiser has no saved state; give it a map")

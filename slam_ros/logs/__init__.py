@@ -1,0 +1,1 @@
+"""Readers that turn any supported log into one stream of plain records."""

@@ -1,0 +1,45 @@
+"""What every reader offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from slam_ros.records import Record
+
+Kind = Literal["scan", "detections", "odometry", "joints", "imu", "tf", "other"]
+
+
+@dataclass(frozen=True)
+class Topic:
+    name: str
+    kind: Kind
+    type: str
+    count: int
+
+
+@dataclass
+class Log(ABC):
+    """An open log. Use it in a `with` block: closing removes whatever had to be unpacked."""
+
+    path: Path
+    format: str
+    topics: list[Topic] = field(default_factory=list)
+    preset: str | None = None
+    """The preset that this format selects."""
+    notes: list[str] = field(default_factory=list)
+    """What was damaged, lost or assumed, one line each. Complete after one pass of `records`."""
+
+    @abstractmethod
+    def records(self, kinds: frozenset[Kind] | None = None) -> Iterator[Record]:
+        """Stream the records of these kinds (default all) in recorded order, from the start."""
+
+    def close(self) -> None:  # noqa: B027 - most readers hold nothing open
+        """Release files."""
+
+    def __enter__(self) -> "Log":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Occupancy grids, scan matching, landmark maps and their files."""

@@ -1,0 +1,33 @@
+"""Finished maps as plain values: what filters hand out, files store and nodes publish."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slam_ros.numeric import Array, Indices
+from slam_ros.records import Lines, Points
+
+UNKNOWN, FREE, OCCUPIED = -1, 0, 100
+
+
+@dataclass(frozen=True, eq=False)
+class GridMap:
+    """cells[row, column] is UNKNOWN, FREE or OCCUPIED. Row 0 has the lowest y."""
+
+    cells: NDArray[np.int8]
+    resolution: float
+    origin: Array
+    """The pose of the lower-left corner of cell (0, 0). Only a loaded map can have a yaw."""
+
+
+@dataclass(frozen=True, eq=False)
+class LandmarkMap:
+    """Confirmed landmarks in the map frame, each with an id that does not change."""
+
+    points: Points = field(default_factory=Points)
+    lines: Lines = field(default_factory=Lines)
+    line_ids: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+
+
+Map = GridMap | LandmarkMap

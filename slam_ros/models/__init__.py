@@ -1,0 +1,1 @@
+"""Geometry, motion models and landmark models, with their Jacobians."""

@@ -1,0 +1,58 @@
+"""How the robot moves between two updates, and how far odometry can be trusted.
+
+A motion is the new pose in the frame of the old one.
+"""
+
+import math
+
+import numpy as np
+
+from slam_ros.models import se2
+from slam_ros.numeric import Array
+from slam_ros.settings.robot import MotionSettings
+
+
+def arc(distance: float, turn: float) -> Array:
+    """Return the motion along a circular arc. Exact, and stable as the turn goes to zero."""
+    half = turn / 2
+    chord = distance * _sinc(half)
+    return np.array([chord * math.cos(half), chord * math.sin(half), turn])
+
+
+def arc_jacobian(distance: float, turn: float) -> Array:
+    """Return the 3 x 2 derivative of `arc` by (distance, turn)."""
+    half = turn / 2
+    cos, sin, sinc = math.cos(half), math.sin(half), _sinc(half)
+    slope = (cos - sinc) / half if abs(half) > 1e-4 else -half / 3
+    return np.array(
+        [
+            [sinc * cos, distance * (slope * cos - sinc * sin) / 2],
+            [sinc * sin, distance * (slope * sin + sinc * cos) / 2],
+            [0.0, 1.0],
+        ]
+    )
+
+
+def motion_covariance(motion: Array, settings: MotionSettings) -> Array:
+    """Return the 3 x 3 covariance of an odometry motion, in the frame of the old pose.
+
+    Variances grow in proportion to the distance and the turn, so the same settings hold at any
+    scan rate. The noise arises at the axle; a base frame away from it swings with the turn.
+    """
+    axle = np.array([settings.axle_x, settings.axle_y])
+    lever = -se2.rotation(motion[2]) @ axle
+    x, y = motion[:2] - lever - axle
+    distance, turn = math.hypot(x, y), abs(motion[2])
+    slip = settings.noise_slip**2 * turn
+    variances = [
+        settings.noise_distance**2 * distance + slip,
+        settings.noise_lateral**2 * distance + slip,
+        settings.noise_turn**2 * turn + settings.noise_drift**2 * distance,
+    ]
+    cos, sin = math.cos(motion[2] / 2), math.sin(motion[2] / 2)
+    spread = np.array([[cos, -sin, -y / 2 - lever[1]], [sin, cos, x / 2 + lever[0]], [0, 0, 1]])
+    return (spread * variances) @ spread.T
+
+
+def _sinc(angle: float) -> float:
+    return math.sin(angle) / angle if angle else 1.0

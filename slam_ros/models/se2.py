@@ -1,0 +1,63 @@
+"""Planar rigid motion. A pose is (x, y, yaw); each function also takes stacks of poses."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from slam_ros.numeric import Array
+
+Angle = TypeVar("Angle", float, Array)
+
+
+def wrap(angle: Angle) -> Angle:
+    """Return the same angle in [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def rotation(yaw: float) -> Array:
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+def compose(a: Array, b: Array) -> Array:
+    """Return where `b`, given in the frame of `a`, lies in the frame that `a` is given in."""
+    (x, y, yaw), (dx, dy, turn) = a.T, b.T
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    return _poses(x + cos * dx - sin * dy, y + sin * dx + cos * dy, wrap(yaw + turn))
+
+
+def between(a: Array, b: Array) -> Array:
+    """Return `b` in the frame of `a`, so that compose(a, between(a, b)) is b."""
+    (dx, dy, turn), yaw = (b - a).T, a.T[2]
+    cos, sin = np.cos(yaw), np.sin(yaw)
+    return _poses(cos * dx + sin * dy, cos * dy - sin * dx, wrap(turn))
+
+
+def inverse(pose: Array) -> Array:
+    return between(pose, np.zeros(3))
+
+
+def compose_jacobians(a: Array, b: Array) -> tuple[Array, Array]:
+    """Return the derivatives of compose(a, b) by `a` and by `b`, for single poses."""
+    cos, sin = np.cos(a[2]), np.sin(a[2])
+    by_a = np.array([[1, 0, -sin * b[0] - cos * b[1]], [0, 1, cos * b[0] - sin * b[1]], [0, 0, 1]])
+    by_b = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+    return by_a, by_b
+
+
+def transform_points(pose: Array, points: Array) -> Array:
+    """Take (..., 2) points from the frame of a single `pose` to the frame it is given in."""
+    return points @ rotation(pose[2]).T + pose[:2]
+
+
+def weighted_mean(poses: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the mean (circular in yaw) and covariance of poses whose weights sum to one."""
+    yaw = np.arctan2(weights @ np.sin(poses[:, 2]), weights @ np.cos(poses[:, 2]))
+    mean = np.append(weights @ poses[:, :2], yaw)
+    offsets = poses - mean
+    offsets[:, 2] = wrap(offsets[:, 2])
+    return mean, (offsets.T * weights) @ offsets
+
+
+def _poses(x: Array, y: Array, yaw: Array) -> Array:
+    return np.ascontiguousarray(np.array([x, y, yaw], dtype=np.float64).T)

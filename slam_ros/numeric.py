@@ -1,0 +1,23 @@
+"""Array types, and the decorator that compiles hot loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and cache it on disk.
+
+    Kernels release the interpreter lock, so a node's timers run during a long update.
+    """
+    import numba  # costs a third of a second, which modules without kernels do not pay
+
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

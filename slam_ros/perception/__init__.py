@@ -1,0 +1,1 @@
+"""From raw sensor records to odometry, clean sweeps and landmark detections."""

@@ -1,0 +1,1 @@
+"""Records in, estimates out: the objects that live nodes and offline runs both drive."""

@@ -1,0 +1,128 @@
+"""What sensors report, free of ROS. Readers and subscriptions both yield these.
+
+Stamps are integer nanoseconds on the log's own clock, so that they survive a trip through a
+message unchanged. Everything else is in metres and radians. A pose is an array (x, y, yaw).
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from slam_ros.numeric import Array, Indices
+
+SECOND = 1_000_000_000
+NO_ID = -1
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * SECOND)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One sweep as the driver sent it: ray i points at angle_min + i * angle_increment."""
+
+    stamp: int
+    frame: str
+    angle_min: float
+    angle_increment: float
+    range_min: float
+    range_max: float
+    ranges: Array
+    time_increment: float = 0.0
+    topic: str = "scan"
+    odom: Array | None = None
+    """The base's odometry pose, in logs that store it with the scan. It replaces a TF lookup."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """One TF edge: the pose of `child` in `parent`. The rotation is (x, y, z, w)."""
+
+    stamp: int
+    parent: str
+    child: str
+    translation: tuple[float, float, float]
+    rotation: tuple[float, float, float, float]
+    static: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """The dead-reckoned pose of `child` in `frame`; the twist is (forward speed, yaw rate)."""
+
+    stamp: int
+    frame: str
+    child: str
+    pose: Array
+    twist: tuple[float, float] = (0.0, 0.0)
+    covariance: Array | None = None  # 3 x 3, of the pose
+    twist_covariance: Array | None = None  # 2 x 2
+    topic: str = "odom"
+
+
+@dataclass(frozen=True, eq=False)
+class Joints:
+    """Joint angles and rates by name. Either tuple may be empty or hold NaN."""
+
+    stamp: int
+    names: tuple[str, ...]
+    positions: tuple[float, ...]
+    velocities: tuple[float, ...] = ()
+    topic: str = "joint_states"
+
+
+@dataclass(frozen=True, eq=False)
+class Imu:
+    """The orientation (x, y, z, w) of `frame` against gravity."""
+
+    stamp: int
+    frame: str
+    rotation: tuple[float, float, float, float]
+    topic: str = "imu"
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Point landmarks seen at one instant. `Points()` is an empty set."""
+
+    positions: Array = field(default_factory=lambda: np.empty((0, 2)))
+    covariances: Array = field(default_factory=lambda: np.empty((0, 2, 2)))
+    """Of (x, y). All zero where the detector gives none; the input path then fills them in."""
+    radii: Array = field(default_factory=lambda: np.empty(0))
+    """Zero where unknown."""
+    ids: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    """NO_ID where the detector cannot tell landmarks apart."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Wall segments on the lines x cos(alpha) + y sin(alpha) = r, with r >= 0."""
+
+    parameters: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """Rows of (alpha, r)."""
+    covariances: Array = field(default_factory=lambda: np.empty((0, 2, 2)))
+    ends: Array = field(default_factory=lambda: np.empty((0, 2, 2)))
+    """ends[i, k] is the (x, y) of end k of segment i."""
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """The landmarks found in one scan, in the scanner's frame. None means "not looked for"."""
+
+    stamp: int
+    frame: str
+    points: Points | None = None
+    lines: Lines | None = None
+    topic: str = "cylinders"
+    odom: Array | None = None
+    """As `Scan.odom`."""
+
+
+Record = Scan | Transform | Odometry | Joints | Imu | Detections

@@ -1,0 +1,1 @@
+"""Every setting, declared once. Parameters, options and the reference derive from these."""

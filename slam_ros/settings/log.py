@@ -1,0 +1,17 @@
+"""Settings that choose among a log's topics."""
+
+from dataclasses import dataclass
+
+from slam_ros.settings.base import Group, setting
+
+
+@dataclass(frozen=True)
+class TopicSettings(Group):
+    """Topics"""
+
+    scan_topic: str = setting(
+        "", "The scan topic, or several with commas. Empty is `scan` live, and detected in a log."
+    )
+    odom_topic: str = setting("", "The odometry topic of a log. Empty detects it.")
+    joint_topic: str = setting("", "The joint state topic of a log. Empty detects it.")
+    imu_topic: str = setting("", "The IMU topic. Empty is `imu` live, and detected in a log.")
