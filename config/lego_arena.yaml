@@ -1,0 +1,13 @@
+# The tracked LEGO robot of Claus Brenner's SLAM lectures, with a Hokuyo scanner.
+/**:
+  ros__parameters:
+    wheel_radius: 0.019996  # 0.349 mm a tick
+    ticks_per_revolution: 360.0
+    track_width: 0.173  # tracks skid in a turn, so they act wider than their 0.150 m
+    noise_distance: 0.05
+    noise_lateral: 0.02
+    noise_drift: 0.08
+    noise_turn: 0.12
+    noise_slip: 0.02
+    range_noise: 0.05
+    bearing_noise: 0.05
