@@ -1,0 +1,7 @@
+# TurtleBot3 Waffle and Waffle Pi. The scanner's mount comes from TF.
+/**:
+  ros__parameters:
+    wheel_radius: 0.033
+    track_width: 0.287
+    left_joint: wheel_left_joint
+    right_joint: wheel_right_joint

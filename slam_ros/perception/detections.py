@@ -1,0 +1,63 @@
+"""Carry detections from the scanner's frame to the base, however the scanner is mounted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slam_ros.models import se2
+from slam_ros.numeric import Array
+from slam_ros.records import NO_ID, Lines, Points
+from slam_ros.settings.robot import DetectionSettings
+
+
+def complete(points: Points, settings: DetectionSettings) -> Points:
+    """Give a range-bearing covariance to each point that has no usable one of its own."""
+    ids = points.ids if settings.use_ids else np.full(len(points), NO_ID, np.int64)
+    (xx, xy), (_, yy) = points.covariances.transpose(1, 2, 0)
+    usable = (xx > 0) & (xx * yy > xy * xy)
+    if usable.all():
+        return replace(points, ids=ids)
+    x, y = points.positions.T
+    ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
+    along = settings.range_noise + settings.range_noise_per_metre * ranges
+    across = settings.bearing_noise * np.maximum(ranges, 0.01)
+    cos, sin = np.cos(bearings), np.sin(bearings)
+    roots = np.array([[cos * along, -sin * across], [sin * along, cos * across]]).transpose(2, 0, 1)
+    covariances = np.where(usable[:, None, None], points.covariances, _sandwich(roots, np.eye(2)))
+    return replace(points, covariances=covariances, ids=ids)
+
+
+def points_on_base(points: Points, mount: Array) -> Points:
+    """`mount` is the scanner's 4 x 4 pose. Its upper 2 x 2 block turns, mirrors and shortens."""
+    linear = mount[:2, :2]
+    return replace(
+        points,
+        positions=points.positions @ linear.T + mount[:2, 3],
+        covariances=linear @ points.covariances @ linear.T,
+    )
+
+
+def lines_on_base(lines: Lines, mount: Array) -> Lines:
+    """Return lines with r >= 0 again, whose ends run counter-clockwise about the scanner."""
+    linear, shift = mount[:2, :2], mount[:2, 3]
+    handedness = np.sign(np.linalg.det(linear))
+    alpha, r = lines.parameters.T
+    normals = np.column_stack([np.cos(alpha), np.sin(alpha)]) @ np.linalg.inv(linear)
+    lengths = np.hypot(*normals.T)
+    normals /= lengths[:, None]
+    alpha, r = np.arctan2(normals[:, 1], normals[:, 0]), r / lengths + normals @ shift
+    side = np.where(r < 0, -1.0, 1.0)
+
+    jacobians = np.zeros((len(lines), 2, 2))
+    jacobians[:, 0, 0] = handedness
+    jacobians[:, 1, 0] = side * handedness * (normals @ [shift[1], -shift[0]])
+    jacobians[:, 1, 1] = side
+    ends = lines.ends @ linear.T
+    clockwise = ends[:, 0, 0] * ends[:, 1, 1] < ends[:, 0, 1] * ends[:, 1, 0]
+    ends[clockwise] = ends[clockwise, ::-1]
+    parameters = np.column_stack([se2.wrap(alpha + np.pi * (r < 0)), side * r])
+    return Lines(parameters, _sandwich(jacobians, lines.covariances), ends + shift)
+
+
+def _sandwich(jacobians: Array, covariances: Array) -> Array:
+    return jacobians @ covariances @ jacobians.transpose(0, 2, 1)

@@ -1,0 +1,121 @@
+"""From a driver's scan to clean beams, and from beams to rays on the floor plan."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from slam_ros.errors import SlamError
+from slam_ros.limits import MAX_BEAMS, MAX_RANGE
+from slam_ros.models import se2
+from slam_ros.numeric import Array, Mask
+from slam_ros.observations import Beams, Sweep
+from slam_ros.records import Scan
+from slam_ros.settings.robot import ScanSettings
+
+TURN = 2 * math.pi
+LONGEST_SWEEP = 1.0
+"""Seconds. A header that claims more has its time_increment in the wrong unit."""
+
+
+def check(scan: Scan) -> None:
+    """Refuse a scan whose rays have no direction, or that is past the limit."""
+    count = len(scan.ranges)
+    if count > MAX_BEAMS:
+        raise SlamError(f"a scan has {count} beams; the limit is {MAX_BEAMS}, so thin it out")
+    if count == 0:
+        raise SlamError("a scan has no ranges; check the lidar's driver")
+    if not (abs(scan.angle_min) < 100 and 0 < abs(scan.angle_increment) < math.pi):
+        raise SlamError(
+            f"a scan has angle_min {scan.angle_min:g} and angle_increment "
+            f"{scan.angle_increment:g}; the lidar's driver must give both, in radians"
+        )
+
+
+def duration(scan: Scan, settings: ScanSettings) -> float:
+    """Return the seconds from the stamp to the last ray measured; zero if not de-skewing."""
+    if settings.deskew == "none" or len(scan.ranges) < 2:
+        return 0.0
+    stated = scan.time_increment * (len(scan.ranges) - 1)
+    return settings.sweep_time or (stated if abs(stated) <= LONGEST_SWEEP else 0.0)
+
+
+def clean(scan: Scan, settings: ScanSettings, motion: Array | None = None) -> Beams:
+    """Return the beams as the scanner would have seen them all at once, at the scan's stamp.
+
+    `motion` is the scanner's own motion during `duration`. Angles come from angle_min and the
+    increment alone, because drivers disagree about angle_max and the number of rays.
+    """
+    check(scan)
+    count, step = len(scan.ranges), abs(scan.angle_increment)
+    angles = scan.angle_min + scan.angle_increment * np.arange(count)
+    range_max = scan.range_max if 0 < scan.range_max < MAX_RANGE else MAX_RANGE
+    ranges = _classify(scan.ranges, max(settings.min_range, scan.range_min), range_max)
+    if motion is not None and motion.any():
+        elapsed = np.linspace(0, 1, count)[:: -1 if settings.deskew == "reverse" else 1]
+        angles, ranges = _deskew(angles, ranges, elapsed, motion)
+    if scan.angle_increment < 0:
+        angles, ranges = angles[::-1], ranges[::-1]
+    keep = _once_round(angles, step)
+    angles, ranges = angles[keep], ranges[keep]
+    full_circle = bool(angles[0] + TURN - angles[-1] < 2.5 * step)
+    return Beams(angles, ranges, step, full_circle, range_max)
+
+
+def obstacles(beams: Beams, mount: Array | None, settings: ScanSettings) -> Beams:
+    """Return the beams with only the echoes that can be landmarks."""
+    ranges = np.where(beams.ranges > settings.max_range, np.inf, beams.ranges)
+    if mount is not None:
+        heights = _ends(beams.angles, np.where(np.isfinite(ranges), ranges, 0), mount)[:, 2]
+        floor, ceiling = _out_of_height(heights, mount, settings)
+        ranges[floor | ceiling] = np.inf
+    return replace(beams, ranges=ranges, range_max=min(beams.range_max, settings.max_range))
+
+
+def project(beams: Beams, mount: Array, settings: ScanSettings) -> Sweep:
+    """Lay the beams on the floor plan, given the scanner's 4 x 4 pose on the levelled base."""
+    echo = np.isfinite(beams.ranges)
+    clear = min(settings.no_return_range, beams.range_max)
+    used = echo | (np.isposinf(beams.ranges) & (clear > 0))
+    lengths = np.where(echo, beams.ranges, clear)[used]
+    ends = _ends(beams.angles[used], np.minimum(lengths, settings.max_range), mount)
+    floor, ceiling = _out_of_height(ends[:, 2], mount, settings)
+    hits = echo[used] & (lengths <= settings.max_range) & ~floor
+    return Sweep(mount[:2, 3].copy(), np.ascontiguousarray(ends[~ceiling, :2]), hits[~ceiling])
+
+
+def _classify(raw: Array, range_min: float, range_max: float) -> Array:
+    """Drivers say "no return" with inf, range_max or more, and "invalid" with NaN or zero."""
+    ranges = np.array(raw, dtype=np.float64)
+    ranges[(ranges <= 0) | (ranges < range_min)] = np.nan
+    ranges[ranges >= range_max] = np.inf
+    return ranges
+
+
+def _deskew(angles: Array, ranges: Array, elapsed: Array, motion: Array) -> tuple[Array, Array]:
+    """Move each echo by the share of `motion` that had elapsed when it was measured."""
+    turned = angles + elapsed * motion[2]
+    echo = np.isfinite(ranges)
+    shift = (elapsed * complex(motion[0], motion[1]))[echo]
+    points = ranges[echo] * np.exp(1j * turned[echo]) + shift
+    turned[echo] += se2.wrap(np.angle(points) - turned[echo])
+    ranges[echo] = np.abs(points)
+    return turned, ranges
+
+
+def _once_round(angles: Array, step: float) -> Mask:
+    """Select the rays that advance counter-clockwise and do not lap the first."""
+    advancing = np.append(True, angles[1:] > np.maximum.accumulate(angles)[:-1])
+    return advancing & (angles < angles[0] + TURN - step / 2)
+
+
+def _ends(angles: Array, ranges: Array, mount: Array) -> Array:
+    points = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles)])
+    return points @ mount[:3, :2].T + mount[:3, 3]
+
+
+def _out_of_height(heights: Array, mount: Array, settings: ScanSettings) -> tuple[Mask, Mask]:
+    """Find floor and ceiling hits. A scanner that is itself past either height has none."""
+    floor = (heights < settings.floor_height) & (mount[2, 3] > settings.floor_height)
+    ceiling = (heights > settings.ceiling_height) & (mount[2, 3] < settings.ceiling_height)
+    return floor, ceiling
