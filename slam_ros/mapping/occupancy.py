@@ -1,0 +1,189 @@
+"""Log-odds occupancy grids that grow as needed: one alone, or one for each particle."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slam_ros.errors import SlamError
+from slam_ros.mapping import occupancy_rays as rays
+from slam_ros.mapping.maps import FREE, OCCUPIED, UNKNOWN, GridMap
+from slam_ros.mapping.tiles import SIDE, Tiles
+from slam_ros.models import se2
+from slam_ros.numeric import Array, Indices, Mask
+from slam_ros.observations import Sweep
+from slam_ros.settings.grid import GridSettings
+
+Arrays = Mapping[str, NDArray[Any]]
+Split = Callable[[Callable[[slice], None], int], None]
+"""Runs a job on slices that together cover range(count), perhaps on several threads."""
+
+
+def in_one_piece(job: Callable[[slice], None], count: int) -> None:
+    job(slice(0, count))
+
+
+class OccupancyGrid:
+    """One grid at first; `select` makes copies, which share their tiles until they differ."""
+
+    def __init__(self, settings: GridSettings) -> None:
+        self.settings = settings
+        self.tiles = Tiles(rays.LAYERS)
+        self._sweeps = 0
+
+    def insert(self, pose: Array, sweep: Sweep, split: Split = in_one_piece) -> None:
+        """Draw a sweep taken at `pose`, or at a stack of poses, one for each copy.
+
+        A pose that would take the grid past its limit raises SlamError and changes nothing.
+        """
+        if not len(sweep.ends):
+            return
+        poses = np.reshape(pose, (len(self.tiles.tables), 3))
+        points, hits = self._rays(sweep)
+        self._cover(poses, points)
+        tiles, poses = self.tiles, self.in_cells(poses)
+        wanted = np.empty(tiles.tables.size, np.int64)
+        tiles.claim(wanted[: rays.tiles_crossed(tiles.tables, poses, points, wanted)])
+        self._sweeps += 1
+        stamp = 1 + self._sweeps % 127
+
+        def draw(part: slice) -> None:
+            rays.draw(tiles.pool, tiles.users, tiles.tables[part], poses[part], points, hits, stamp)
+
+        split(draw, len(poses))
+
+    def select(self, copies: Indices) -> None:
+        """Keep these copies, in this order, each as often as it is named."""
+        self.tiles.select(copies)
+
+    def in_cells(self, poses: Array) -> Array:
+        """Return poses with their positions in cells from the corner of the tiles' window."""
+        scale = np.array([self.settings.resolution, self.settings.resolution, 1.0])
+        return poses / scale - np.append(self.tiles.corner * SIDE, 0)
+
+    def to_map(self, copy: int = 0) -> GridMap | None:
+        """Return the smallest map that holds every seen cell, or None before the first."""
+        odds, first = self._seen(copy)
+        if not odds.size:
+            return None
+        cells = np.full(odds.shape, UNKNOWN, np.int8)
+        cells[odds < 0], cells[odds > 0] = FREE, OCCUPIED
+        resolution = self.settings.resolution
+        return GridMap(cells, resolution, np.append(first * resolution, 0.0))
+
+    def log_odds(self, points: Array, copy: int = 0) -> Array:
+        """Return the log-odds of an obstacle at (n, 2) points: zero where nothing is known."""
+        cells = np.floor(points / self.settings.resolution).astype(np.int64)
+        return self.tiles.sample(copy, rays.ODDS, cells) * rays.ODDS_UNIT
+
+    def echoes(self, copy: int = 0) -> Array:
+        """Return the mean (x, y) and the count of the echoes in each occupied cell."""
+        odds, first = self.tiles.read(copy, rays.ODDS)
+        cells = np.argwhere(odds > 0)[:, ::-1] + first
+        x, y, count = (
+            self.tiles.sample(copy, layer, cells)
+            for layer in (rays.ECHO_X, rays.ECHO_Y, rays.ECHOES)
+        )
+        means = cells + 0.5 + np.column_stack([x, y]) * rays.ECHO_UNIT
+        return np.column_stack([means * self.settings.resolution, count])
+
+    def state(self, copy: int = 0) -> Arrays:
+        """Return the grid as arrays.
+
+        grid_resolution  the side of a cell, m
+        grid_origin      (x, y) of the lower-left corner of cell (0, 0), m
+        grid_log_odds    (rows, columns), row 0 at the lowest y; zero is unknown
+        grid_echoes      as `echoes`
+        """
+        odds, first = self._seen(copy)
+        return {
+            "grid_resolution": np.array(self.settings.resolution),
+            "grid_origin": first * self.settings.resolution,
+            "grid_log_odds": np.multiply(odds, rays.ODDS_UNIT, dtype=np.float16),
+            "grid_echoes": self.echoes(copy),
+        }
+
+    def restore(self, state: Arrays) -> None:
+        """Become the one saved grid. A damaged state raises SlamError and changes nothing."""
+        resolution = float(saved_array(state, "grid_resolution", ()))
+        if not np.isclose(resolution, self.settings.resolution):
+            raise SlamError(f"the saved map has {resolution:g} m cells; set resolution to that")
+        first = np.round(saved_array(state, "grid_origin", (2,)) / resolution)
+        odds = saved_array(state, "grid_log_odds", (None, None))
+        echoes = saved_array(state, "grid_echoes", (None, 3))
+        tiles = Tiles(rays.LAYERS)
+        if odds.size:
+            end = first + odds.shape[::-1]
+            tiles.cover(first, end)
+            _restore_odds(tiles, odds, first.astype(np.int64))
+            means = echoes[:, :2] / resolution
+            if ((means < first) | (means >= end)).any():
+                raise damaged("grid_echoes")
+            _restore_echoes(tiles, means, echoes[:, 2])
+        self.tiles = tiles
+
+    def _rays(self, sweep: Sweep) -> tuple[Array, Mask]:
+        """Return the scanner and the ends of the rays, cut to `map_range`, in cells."""
+        offsets = sweep.ends - sweep.origin
+        excess = np.maximum(np.hypot(*offsets.T) / self.settings.map_range, 1.0)
+        points = np.vstack([sweep.origin, sweep.origin + offsets / excess[:, None]])
+        return np.ascontiguousarray(points / self.settings.resolution), sweep.hits & (excess == 1)
+
+    def _cover(self, poses: Array, points: Array) -> None:
+        """Make room for the points as seen from every pose, without placing them for each."""
+        with np.errstate(all="ignore"):
+            placed = points @ se2.rotation(poses[0, 2]).T
+            swing = np.abs(se2.wrap(poses[:, 2] - poses[0, 2])).max()
+            slack = 2 + min(swing, 2) * np.hypot(*points.T).max()
+            positions = poses[:, :2] / self.settings.resolution
+            low = positions.min(axis=0) + placed.min(axis=0) - slack
+            high = positions.max(axis=0) + placed.max(axis=0) + slack
+        self.tiles.cover(low, high)
+
+    def _seen(self, copy: int) -> tuple[NDArray[np.int8], Indices]:
+        odds, first = self.tiles.read(copy, rays.ODDS)
+        rows, columns = np.flatnonzero(odds.any(axis=1)), np.flatnonzero(odds.any(axis=0))
+        if not len(rows):
+            return odds[:0, :0], first
+        seen = odds[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return seen, first + np.array([columns[0], rows[0]])
+
+
+def saved_array(state: Arrays, key: str, shape: tuple[int | None, ...]) -> NDArray[Any]:
+    """Return a finite array of a saved state. None in `shape` stands for any length."""
+    array = np.asarray(state.get(key))
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not fits or array.dtype.kind not in "biuf" or not np.isfinite(array).all():
+        raise damaged(key)
+    return array
+
+
+def damaged(key: str) -> SlamError:
+    return SlamError(f"the saved state's {key} is missing or damaged; load another state file")
+
+
+def _restore_odds(tiles: Tiles, odds: Array, first: Indices) -> None:
+    limit = rays.CERTAIN * rays.ODDS_UNIT
+    for row in range(0, len(odds), SIDE):
+        band = odds[row : row + SIDE]
+        cells = np.argwhere(band)[:, ::-1] + first + np.array([0, row])
+        values = np.round(np.clip(band[band != 0].astype(float), -limit, limit) / rays.ODDS_UNIT)
+        tiles.write(0, rays.ODDS, cells, values)
+
+
+def _restore_echoes(tiles: Tiles, means: Array, counts: Array) -> None:
+    cells = np.floor(means).astype(np.int64)
+    x, y = np.round((means - cells - 0.5) / rays.ECHO_UNIT).T
+    tiles.write(0, rays.ECHO_X, cells, x)
+    tiles.write(0, rays.ECHO_Y, cells, y)
+    tiles.write(0, rays.ECHOES, cells, np.clip(counts, 0, rays.ECHO_MEMORY))
+
+
+def warm_up() -> None:
+    """Compile or load the kernels."""
+    grid = OccupancyGrid(GridSettings())
+    grid.insert(np.zeros(3), Sweep(np.zeros(2), np.ones((2, 2)), np.ones(2, bool)))
+    grid.select(np.zeros(1, np.int64))

@@ -1,0 +1,135 @@
+"""Storage for many similar grids: square tiles, shared between grids until one writes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slam_ros.errors import SlamError
+from slam_ros.limits import MAX_GRID_CELLS
+from slam_ros.numeric import Array, Indices, kernel
+
+Pool = NDArray[np.int8]
+Table = NDArray[np.int32]
+
+SHIFT = 5
+SIDE = 1 << SHIFT
+BLANK = 0
+"""The tile of zeros that stands for all unwritten space."""
+MARGIN = 4
+"""Tiles by which the tables grow beyond need."""
+FARTHEST_CELL = 2.0**40
+
+
+class Tiles:
+    """`pool[tables[grid, row, column], layer]` holds SIDE x SIDE cells, row after row.
+
+    All tables cover one window of the plane, whose first tile is `corner`, as (column, row).
+    """
+
+    def __init__(self, layers: int) -> None:
+        self.pool: Pool = np.zeros((64, layers, SIDE * SIDE), np.int8)
+        self.tables: Table = np.zeros((1, 0, 0), np.int32)
+        self.users: Indices = np.zeros(len(self.pool), np.int64)
+        self.corner: Indices = np.zeros(2, np.int64)
+
+    def cover(self, low: Array, high: Array) -> None:
+        """Widen the window to hold the cells from `low` to `high`, each as (x, y)."""
+        if not (np.abs([low, high]) < FARTHEST_CELL).all():
+            raise SlamError("a pose or ray is not a usable number; check the odometry and scans")
+        first, end = (low // SIDE).astype(np.int64), (high // SIDE).astype(np.int64) + 1
+        if not self.tables.size:
+            self.corner = first
+        size = np.array(self.tables.shape[:0:-1])
+        before, after = self.corner - first, end - self.corner - size
+        if max(*before, *after) <= 0:
+            return
+        before, after = (np.where(gap > 0, gap + MARGIN, 0) for gap in (before, after))
+        width, height = (int(tiles) * SIDE for tiles in before + size + after)
+        if width * height > MAX_GRID_CELLS:
+            raise SlamError(
+                f"the map would span {width:,} x {height:,} cells, past the limit of "
+                f"{MAX_GRID_CELLS:,}; check the odometry for a jump, or raise resolution"
+            )
+        self.tables = np.pad(self.tables, [(0, 0), (before[1], after[1]), (before[0], after[0])])
+        self.corner = self.corner - before
+
+    def select(self, grids: Indices) -> None:
+        """Keep these grids, in this order. Repeating one copies its table and none of its tiles."""
+        self.tables = self.tables[grids]
+        _count_users(self.tables, self.users)
+
+    def claim(self, wanted: Indices) -> None:
+        """Give each of these flat positions in `tables` a tile that no other grid uses."""
+        while not _claim(self.pool, self.tables.reshape(-1), self.users, wanted):
+            pool = np.zeros((len(self.pool) * 3 // 2, *self.pool.shape[1:]), np.int8)
+            pool[: len(self.pool)] = self.pool
+            self.pool, self.users = pool, np.pad(self.users, (0, len(pool) - len(self.users)))
+
+    def read(self, grid: int, layer: int) -> tuple[NDArray[np.int8], Indices]:
+        """Return a layer over the grid's written tiles, and the (x, y) of its first cell."""
+        rows, columns = np.nonzero(self.tables[grid])
+        if not len(rows):
+            return np.zeros((0, 0), np.int8), np.zeros(2, np.int64)
+        table = self.tables[grid, rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        blocks = self.pool[table, layer].reshape(*table.shape, SIDE, SIDE)
+        first = (self.corner + np.array([columns.min(), rows.min()])) * SIDE
+        return blocks.swapaxes(1, 2).reshape(len(table) * SIDE, -1), first
+
+    def sample(self, grid: int, layer: int, cells: Indices) -> NDArray[np.int8]:
+        """Return a layer at (n, 2) cells, each as (x, y); zero outside the window."""
+        column, row = ((cells >> SHIFT) - self.corner).T
+        x, y = (cells % SIDE).T
+        _, rows, columns = self.tables.shape
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        tiles = np.full(len(cells), BLANK)
+        tiles[inside] = self.tables[grid, row[inside], column[inside]]
+        return self.pool[tiles, layer, y * SIDE + x]
+
+    def write(self, grid: int, layer: int, cells: Indices, values: NDArray[np.generic]) -> None:
+        """Set a layer at (n, 2) cells, each as (x, y), which the window must hold."""
+        column, row = ((cells >> SHIFT) - self.corner).T
+        x, y = (cells % SIDE).T
+        _, rows, columns = self.tables.shape
+        self.claim(np.unique((grid * rows + row) * columns + column))
+        self.pool[self.tables[grid, row, column], layer, y * SIDE + x] = values
+
+    @property
+    def used_bytes(self) -> int:
+        return int(np.count_nonzero(self.users)) * self.pool[BLANK].nbytes
+
+
+@kernel
+def locate(table: Table, x: int, y: int) -> tuple[int, int]:
+    """Return the tile of a cell of the window, and the cell's place in that tile."""
+    tile = table[np.uint64(y >> SHIFT), np.uint64(x >> SHIFT)]
+    place = (y & (SIDE - 1)) << SHIFT | x & (SIDE - 1)
+    # Unsigned indices spare the compiled code its test for negative ones.
+    return np.uint64(tile), np.uint64(place)  # type: ignore[return-value]
+
+
+@kernel
+def _count_users(tables: Table, users: Indices) -> None:
+    users[:] = 0
+    for tile in tables.flat:
+        if tile != BLANK:
+            users[tile] += 1
+
+
+@kernel
+def _claim(pool: Pool, entries: Table, users: Indices, wanted: Indices) -> bool:
+    """Copy each wanted tile that is shared. Return False if the pool runs out first."""
+    spare = BLANK + 1
+    for entry in wanted:
+        shared = entries[entry]
+        if users[shared] == 1:
+            continue
+        while spare < len(users) and users[spare] > 0:
+            spare += 1
+        if spare == len(users):
+            return False
+        source, copy = pool[shared].ravel(), pool[spare].ravel()
+        for byte in range(len(source)):
+            copy[byte] = source[byte]
+        if shared != BLANK:
+            users[shared] -= 1
+        entries[entry], users[spare] = spare, 1
+    return True
