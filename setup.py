@@ -1,0 +1,60 @@
+"""Build for colcon and for pip. The name, version and credits come from package.xml."""
+
+from glob import glob
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+NODES = [
+    "bag_replay",
+    "cylinder_extractor",
+    "ekf_localization",
+    "ekf_slam",
+    "fastslam",
+    "grid_slam",
+    "line_extractor",
+    "line_slam",
+    "occupancy_mapper",
+    "particle_localization",
+    "simulator",
+    "wheel_odometry",
+]
+
+manifest = ElementTree.parse("package.xml")
+
+setup(
+    name=manifest.findtext("name"),
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    license=manifest.findtext("license"),
+    packages=find_packages(include=["slam_ros", "slam_ros.*"]),
+    package_data={"slam_ros": ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/slam_ros"]),
+        ("share/slam_ros", ["package.xml"]),
+        ("share/slam_ros/config", glob("config/*.yaml")),
+        ("share/slam_ros/launch", glob("launch/*.py")),
+        ("share/slam_ros/rviz", glob("rviz/*.rviz")),
+    ],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib",
+        "numba",
+        "numpy",
+        "Pillow",
+        "PyYAML",
+        "rosbags",
+        "scipy",
+        "tqdm",
+    ],
+    extras_require={"test": ["evo", "hypothesis", "pytest"]},
+    entry_points={
+        "console_scripts": [
+            "slam_ros = slam_ros.cli.main:main",
+            *(f"{node} = slam_ros.ros.nodes.{node}:main" for node in NODES),
+        ]
+    },
+    zip_safe=False,
+)
