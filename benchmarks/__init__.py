@@ -1,0 +1,1 @@
+"""Accuracy, time and memory of slam_ros beside its baselines. See README.md."""

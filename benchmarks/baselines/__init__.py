@@ -1,0 +1,1 @@
+"""Plain textbook filters to compare with."""

@@ -1,0 +1,1 @@
+"""Other projects, run on the same input."""
