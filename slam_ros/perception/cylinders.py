@@ -1,0 +1,244 @@
+"""Find free-standing cylinders in a scan."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from slam_ros.numeric import Array, Indices, kernel
+from slam_ros.observations import Beams
+from slam_ros.perception.circle_fit import (
+    Outline,
+    circle_from_outline,
+    circle_misfit,
+    corner_misfit,
+    refine_circle,
+)
+from slam_ros.records import NO_ID, Points
+from slam_ros.settings.cylinders import CylinderSettings
+
+TURN = 2 * math.pi
+FIT_STEPS = 4
+CLEAR_BEAMS = 4
+"""A shorter run of beams without an echo may be a dropout, so it proves no open space."""
+MAX_SCATTER = 2.5
+"""How far echoes may lie off the circle, as a root mean square in units of the noise."""
+CORNER_EVIDENCE = 10.0
+"""The chi-square by which two straight faces must beat the circle to rule it out."""
+
+
+class _Echoes(NamedTuple):
+    """The beams that have an echo. A full circle starts at a depth jump, to spare any seam."""
+
+    angles: Array
+    ranges: Array
+    silence: Indices
+    """silence[i] counts the beams without an echo before echo i; the last entry, after all."""
+    step: float
+    full_circle: bool
+    range_max: float
+
+
+class _Rules(NamedTuple):
+    """`CylinderSettings` in a form that kernels accept."""
+
+    jump: float
+    tolerance: float
+    min_points: int
+    fit_points: int
+    radius: float
+    offset: float
+    min_radius: float
+    max_radius: float
+    range_noise: float
+    bearing_noise: float
+
+
+def extract_cylinders(beams: Beams, settings: CylinderSettings) -> Points:
+    """Return the centres, covariances and radii of the cylinders, in the scanner's frame."""
+    rules = _Rules(*(getattr(settings, f"cylinder_{name}") for name in _Rules._fields))
+    angles, ranges = np.array(beams.angles, np.float64), np.array(beams.ranges, np.float64)
+    kept = _keep_echoes(angles, ranges, bool(beams.full_circle), rules.jump)
+    echoes = _Echoes(*kept, float(beams.step), bool(beams.full_circle), float(beams.range_max))
+    rows = _extract(echoes, rules)
+    covariances = rows[:, [3, 4, 4, 5]].reshape(-1, 2, 2).copy()
+    ids = np.full(len(rows), NO_ID, np.int64)
+    return Points(rows[:, :2].copy(), covariances, rows[:, 2].copy(), ids)
+
+
+def warm_up() -> None:
+    extract_cylinders(Beams(np.arange(3.0), np.ones(3), 1.0, False, 2.0), CylinderSettings())
+
+
+@kernel
+def _extract(echoes: _Echoes, rules: _Rules) -> Array:
+    """Return a row of (x, y, radius, xx, xy, yy) for each cylinder."""
+    noise = max(rules.tolerance, _range_noise(echoes.ranges, rules.jump))
+    rows = np.empty((len(echoes.ranges), 6))
+    found = first = 0
+    while first < len(echoes.ranges):
+        last = _segment_end(echoes, first, rules.jump)
+        if (
+            last - first + 1 >= rules.min_points
+            and _stands_free(echoes, first, -1, rules.jump)
+            and _stands_free(echoes, last, 1, rules.jump)
+            and _measure(echoes, first, last, noise, rules, rows[found])
+        ):
+            found += 1
+        first = last + 1
+    return rows[:found]
+
+
+@kernel
+def _keep_echoes(
+    angles: Array, ranges: Array, full_circle: bool, jump: float
+) -> tuple[Array, Array, Indices]:
+    count = len(ranges)
+    start = _widest_break(ranges, jump) if full_circle else 0
+    kept_angles, kept_ranges = np.empty(count), np.empty(count)
+    silence = np.zeros(count + 1, np.int64)
+    kept = 0
+    for place in range(start, start + count):
+        beam = place if place < count else place - count
+        if math.isfinite(ranges[beam]):
+            kept_angles[kept] = angles[beam] if place < count else angles[beam] + TURN
+            kept_ranges[kept] = ranges[beam]
+            kept += 1
+        else:
+            silence[kept] += 1
+    if full_circle:
+        silence[0] = silence[kept]
+    return kept_angles[:kept], kept_ranges[:kept], silence[: kept + 1]
+
+
+@kernel
+def _widest_break(ranges: Array, jump: float) -> int:
+    """Return the echo that differs most from the one before, in depth or by silence between."""
+    count = len(ranges)
+    before = count - 1
+    while before > 0 and not math.isfinite(ranges[before]):
+        before -= 1
+    depth, before = ranges[before] if count else 0.0, before - count
+    start, widest = 0, -1.0
+    for beam in range(count):
+        if math.isfinite(ranges[beam]):
+            size = max(abs(ranges[beam] - depth) / jump, (beam - before - 1) / CLEAR_BEAMS)
+            if size > widest:
+                start, widest = beam, size
+            depth, before = ranges[beam], beam
+    return start
+
+
+@kernel
+def _range_noise(ranges: Array, jump: float) -> float:
+    """Estimate the scanner's noise from the median second difference along smooth surfaces."""
+    histogram = np.zeros(200, np.int64)
+    total = 0
+    for i in range(1, len(ranges) - 1):
+        bend = abs(ranges[i - 1] - 2 * ranges[i] + ranges[i + 1])
+        if bend < jump:
+            histogram[min(int(200 * bend / jump), 199)] += 1
+            total += 1
+    if total < 30:
+        return 0.0
+    median = below = 0
+    while 2 * below < total:
+        below += histogram[median]
+        median += 1
+    return median * jump / 200 / (0.6745 * math.sqrt(6))
+
+
+@kernel
+def _segment_end(echoes: _Echoes, first: int, jump: float) -> int:
+    """Return the last echo before a depth jump, or before a silence wider than one."""
+    ranges, last = echoes.ranges, first
+    while (
+        last + 1 < len(ranges)
+        and abs(ranges[last + 1] - ranges[last]) < jump
+        and echoes.silence[last + 1] * echoes.step * ranges[last] < jump
+    ):
+        last += 1
+    return last
+
+
+@kernel
+def _stands_free(echoes: _Echoes, edge: int, side: int, jump: float) -> bool:
+    """Tell whether the object ends at this echo, and not only the view of it."""
+    depth, silence = echoes.ranges[edge], echoes.silence[edge + max(side, 0)]
+    neighbour = (edge + side) % len(echoes.ranges) if echoes.full_circle else edge + side
+    if silence > 0 and depth + jump > echoes.range_max:
+        return False
+    if silence >= CLEAR_BEAMS and silence * echoes.step * depth > 2 * jump:
+        return True
+    return 0 <= neighbour < len(echoes.ranges) and echoes.ranges[neighbour] > depth + jump
+
+
+@kernel
+def _measure(
+    echoes: _Echoes, first: int, last: int, noise: float, rules: _Rules, row: Array
+) -> bool:
+    """Write the cylinder that a segment shows into `row`. Return False if it shows none."""
+    bearing = (echoes.angles[first] + echoes.angles[last]) / 2
+    half_angle = echoes.angles[last] - bearing + echoes.step / 2
+    half_width = min(echoes.ranges[first], echoes.ranges[last]) * math.sin(half_angle)
+    if half_angle > 1.5 or half_width > 1.5 * max(rules.max_radius, rules.radius):
+        return False
+    outline = _outline(echoes, first, last, bearing, half_angle, noise)
+    circle = circle_from_outline(outline, rules.radius)
+    fitted = last - first + 1 >= rules.fit_points
+    covariance = refine_circle(circle, outline, rules.radius > 0, FIT_STEPS if fitted else 0)
+    if not (_has_right_size(circle, outline, rules) and _is_round(circle, outline)):
+        return False
+    x, y = circle[0], circle[1]
+    if rules.offset > 0 and not fitted:
+        x = _mean(echoes.ranges[first : last + 1]) + rules.offset
+    along = covariance[0] + rules.range_noise**2
+    across = covariance[2] + (rules.bearing_noise * x) ** 2
+    cos, sin = math.cos(bearing), math.sin(bearing)
+    row[0], row[1], row[2] = cos * x - sin * y, sin * x + cos * y, circle[2]
+    row[3] = cos * cos * along - 2 * cos * sin * covariance[1] + sin * sin * across
+    row[4] = cos * sin * (along - across) + (cos * cos - sin * sin) * covariance[1]
+    row[5] = sin * sin * along + 2 * cos * sin * covariance[1] + cos * cos * across
+    return True
+
+
+@kernel
+def _outline(
+    echoes: _Echoes, first: int, last: int, bearing: float, half_angle: float, noise: float
+) -> Outline:
+    count = last - first + 1
+    xs, ys = np.empty(count), np.empty(count)
+    for i in range(count):
+        depth, angle = echoes.ranges[first + i], echoes.angles[first + i] - bearing
+        xs[i], ys[i] = depth * math.cos(angle), depth * math.sin(angle)
+    # An edge lies anywhere between two beams, and echoes may have dropped out beside it.
+    beams_per_echo = 2 * half_angle / echoes.step / count
+    edge_noise = math.hypot(0.4 * echoes.step * echoes.ranges[first] * beams_per_echo**2, noise / 2)
+    return Outline(xs, ys, half_angle, noise, edge_noise)
+
+
+@kernel
+def _has_right_size(circle: Array, outline: Outline, rules: _Rules) -> bool:
+    """The circle must be as wide as the object looks, which a shallow bulge is not."""
+    radius, apparent = circle[2], circle[0] * math.sin(outline.half_angle)
+    allowed = rules.radius > 0 or rules.min_radius <= radius <= rules.max_radius
+    return allowed and abs(apparent - radius) < 0.15 * radius + 2.5 * outline.edge_noise
+
+
+@kernel
+def _is_round(circle: Array, outline: Outline) -> bool:
+    """The circle must fit, and no wall or corner clearly better."""
+    count, variance = len(outline.xs), outline.noise**2
+    round_misfit, straight_misfit = circle_misfit(circle, outline), corner_misfit(outline)
+    return (
+        round_misfit < count * variance * MAX_SCATTER**2
+        and round_misfit - straight_misfit < CORNER_EVIDENCE * variance
+    )
+
+
+@kernel
+def _mean(values: Array) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total / len(values)
