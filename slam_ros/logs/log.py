@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -17,6 +18,8 @@ class Topic:
     kind: Kind
     type: str
     count: int
+    best_effort: bool = False
+    """Whether a recorded publisher offered no reliability."""
 
 
 @dataclass
@@ -30,13 +33,22 @@ class Log(ABC):
     """The preset that this format selects."""
     notes: list[str] = field(default_factory=list)
     """What was damaged, lost or assumed, one line each. Complete after one pass of `records`."""
+    resources: ExitStack = field(default_factory=ExitStack, repr=False)
 
     @abstractmethod
     def records(self, kinds: frozenset[Kind] | None = None) -> Iterator[Record]:
         """Stream the records of these kinds (default all) in recorded order, from the start."""
 
-    def close(self) -> None:  # noqa: B027 - most readers hold nothing open
+    def follow(self, topic: str) -> None:  # noqa: B027 - only bags have namespaces
+        """Where several robots each have their own TF topics, keep to the robot of `topic`."""
+
+    def note(self, line: str) -> None:
+        if line not in self.notes:
+            self.notes.append(line)
+
+    def close(self) -> None:
         """Release files."""
+        self.resources.close()
 
     def __enter__(self) -> "Log":
         return self

@@ -1,0 +1,1 @@
+"""ROS bags. The containers are read here, so that damaged ones open; rosbags decodes messages."""

@@ -1,0 +1,154 @@
+"""A bag of one or more files as a log. metadata.yaml is never read: the files say it all."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from slam_ros.compression import ZSTD_MAGIC, is_compressed, unpack_block, unpacked_head
+from slam_ros.errors import SlamError
+from slam_ros.logs import messages
+from slam_ros.logs.bags import mcap, ros1, sqlite
+from slam_ros.logs.bags.storage import MALFORMED, Channel, Storage
+from slam_ros.logs.log import Kind, Log, Topic
+from slam_ros.logs.unpack import Scratch
+from slam_ros.records import Record
+
+PRESET_TOPIC, PRESET_TYPE = "/slam_ros/preset", "std_msgs/msg/String"
+"""Where `convert` keeps the preset of the log that it read."""
+
+_FORMATS = {
+    sqlite.MAGIC: "rosbag2 (sqlite3)",
+    mcap.MAGIC: "rosbag2 (mcap)",
+    ros1.MAGIC: "ROS 1 bag",
+}
+_UNDECODABLE = (SerdeError, AssertionError, IndexError, OverflowError, *MALFORMED)
+_DETECTION_TOPIC = re.compile("(?:^|[/_])(?:cylinder|landmark|detection|line)s?$")
+_BEST_EFFORT = re.compile(r"reliability: *(2|best_effort)")
+
+
+@functools.cache
+def typestore(encoding: str) -> Any:
+    if encoding == "cdr":
+        return get_typestore(Stores.ROS2_HUMBLE)
+    store = get_typestore(Stores.ROS1_NOETIC)
+    if messages.TF not in store.types:
+        definition = "geometry_msgs/TransformStamped[] transforms"
+        store.register(get_types_from_msg(definition, messages.TF))
+    return store
+
+
+class BagLog(Log):
+    def __init__(self, files: list[Path], scratch: Scratch) -> None:
+        super().__init__(files[0], "")
+        self._parts = [part for file in files if (part := self._open(file, scratch)) is not None]
+        if not any(part.counts for part in self._parts):
+            cause = f" ({self.notes[-1]})" if self.notes else ""
+            raise SlamError(f"{files[0]} holds no messages{cause}; record or copy the bag again")
+        self._tf_namespace: str | None = None
+        self._list_topics()
+        preset = self._first(PRESET_TOPIC, PRESET_TYPE)
+        self.preset = preset.data if preset else None
+
+    def records(self, kinds: frozenset[Kind] | None = None) -> Iterator[Record]:
+        wanted = {(topic.name, topic.type) for topic in self.topics if self._wants(topic, kinds)}
+        broken: Counter[str] = Counter()
+        for channel, data in self._messages(wanted):
+            try:
+                message = _decode(channel, data)
+            except _UNDECODABLE:
+                broken[channel.topic] += 1
+            else:
+                yield from messages.to_record(message, channel.type, channel.topic)
+        for topic, count in broken.items():
+            self.note(f"{topic}: {count} damaged messages were skipped")
+
+    def follow(self, topic: str) -> None:
+        spaces = {_namespace(other.name) for other in self.topics if other.kind == "tf"}
+        around = [space for space in spaces if f"/{topic.lstrip('/')}".startswith(space)]
+        self._tf_namespace = max(around, key=len) if around and len(spaces - {"/"}) > 1 else None
+
+    def _wants(self, topic: Topic, kinds: frozenset[Kind] | None) -> bool:
+        if topic.kind == "other" or (kinds is not None and topic.kind not in kinds):
+            return False
+        if topic.kind == "tf" and self._tf_namespace is not None:
+            return self._tf_namespace.startswith(_namespace(topic.name))
+        return True
+
+    def _open(self, file: Path, scratch: Scratch) -> Storage | None:
+        magic = next((magic for magic in _FORMATS if unpacked_head(file).startswith(magic)), None)
+        if magic is None:
+            self.note(f"{file.name} is empty or no bag file, and was left out")
+            return None
+        self.format = _FORMATS[magic]
+        path = scratch.copy(file, scratch.folder()) if is_compressed(file) else file
+        if magic == sqlite.MAGIC:
+            return sqlite.SqliteFile(path, file.name, self.note, scratch)
+        return (mcap.McapFile if magic == mcap.MAGIC else ros1.Ros1File)(path, file.name, self.note)
+
+    def _list_topics(self) -> None:
+        topics: dict[tuple[str, str], Topic] = {}
+        for part in self._parts:
+            for number, recorded in part.channels.items():
+                channel = _normalised(recorded)
+                key = channel.topic, channel.type
+                known = topics.get(key) or Topic(
+                    channel.topic, self._kind(channel), channel.type, 0
+                )
+                lossy = known.best_effort or bool(_BEST_EFFORT.search(channel.qos))
+                count = known.count + part.counts[number]
+                topics[key] = replace(known, count=count, best_effort=lossy)
+        self.topics = [topics[key] for key in sorted(topics) if topics[key].count]
+
+    def _kind(self, channel: Channel) -> Kind:
+        kind = messages.KINDS.get(channel.type, "other")
+        if kind != "other" and channel.encoding not in ("cdr", "ros1"):
+            self.note(f"{channel.topic} is stored as {channel.encoding!r}, which cannot be read")
+            return "other"
+        if kind == "tf" and channel.topic.rpartition("/")[2] not in ("tf", "tf_static"):
+            return "other"
+        if kind == "detections" and not _DETECTION_TOPIC.search(channel.topic):
+            cloud = self._first(channel.topic, channel.type)  # it may be a camera's or a lidar's
+            names = {field.name for field in cloud.fields} if cloud else set()
+            return kind if names & {"cov_xx", "cov_aa"} else "other"
+        return kind
+
+    def _first(self, topic: str, type_name: str) -> Any:
+        for channel, data in self._messages({(topic, type_name)}):
+            try:
+                return _decode(channel, data)
+            except _UNDECODABLE:
+                continue
+        return None
+
+    def _messages(self, wanted: set[tuple[str, str]]) -> Iterator[tuple[Channel, bytes]]:
+        for part in self._parts:
+            channels = {number: _normalised(found) for number, found in part.channels.items()}
+            numbers = {number for number, c in channels.items() if (c.topic, c.type) in wanted}
+            for message in part.messages(numbers) if numbers else ():
+                yield channels[message.channel], message.data
+
+
+def _namespace(topic: str) -> str:
+    return topic.rpartition("/")[0] + "/"
+
+
+def _normalised(channel: Channel) -> Channel:
+    """Return the channel with an absolute topic, and its type as ROS 2 names it."""
+    name = channel.type.replace("/", "/msg/") if channel.type.count("/") == 1 else channel.type
+    topic = "/" + channel.topic.lstrip("/")
+    return replace(channel, topic=topic, type=messages.TF if name == "tf/msg/tfMessage" else name)
+
+
+def _decode(channel: Channel, data: bytes) -> Any:
+    if channel.encoding == "ros1":
+        return typestore("ros1").deserialize_ros1(data, channel.type)
+    if data.startswith(ZSTD_MAGIC):
+        data = unpack_block(data, "zstd")
+    return typestore("cdr").deserialize_cdr(data, channel.type)

@@ -1,0 +1,53 @@
+"""A log as its robot would have published it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from slam_ros.logs.log import Log
+from slam_ros.logs.text_log import BASE
+from slam_ros.models import se2, se3
+from slam_ros.records import SECOND, Detections, Odometry, Record, Scan, Transform
+
+ODOM = "odom"
+NUDGE = 1_000
+"""Nanoseconds by which a scan follows the one before, if its own stamp does not."""
+SHORTEST_STEP = SECOND // 1000
+"""Over less time than this, a difference of poses says nothing about speed."""
+
+
+def ros_records(log: Log, map_frame: str = "map") -> Iterator[Record]:
+    """Stream the records with all odometry in TF, and without a recorded map→odom.
+
+    TF is looked up by time, so scans that carried their own odometry get stamps that increase.
+    """
+    before: Odometry | None = None
+    for record in log.records():
+        if isinstance(record, Scan | Detections) and record.odom is not None:
+            stamp = record.stamp
+            if before is not None and stamp <= before.stamp:
+                stamp = before.stamp + NUDGE
+            before = _with_twist(Odometry(stamp, ODOM, BASE, record.odom), before)
+            x, y, yaw = record.odom.tolist()
+            yield before
+            yield Transform(stamp, ODOM, BASE, (x, y, 0.0), se3.quaternion(0, 0, yaw))
+            yield replace(record, stamp=stamp, odom=None)
+        elif not is_localisation(record, map_frame):
+            yield record
+
+
+def is_localisation(record: Record, map_frame: str = "map") -> bool:
+    """Whether a record is another program's map→odom, perhaps with a robot's prefix."""
+    if not isinstance(record, Transform):
+        return False
+    parent, child = (frame.rpartition("/")[2] for frame in (record.parent, record.child))
+    return map_frame in (record.parent, parent) and ODOM in child
+
+
+def _with_twist(odometry: Odometry, before: Odometry | None) -> Odometry:
+    if before is None:
+        return odometry
+    if odometry.stamp - before.stamp < SHORTEST_STEP:
+        return replace(odometry, twist=before.twist)
+    seconds = (odometry.stamp - before.stamp) / SECOND
+    forward, _, turn = se2.between(before.pose, odometry.pose).tolist()
+    return replace(odometry, twist=(forward / seconds, turn / seconds))

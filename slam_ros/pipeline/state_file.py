@@ -1,0 +1,85 @@
+"""A filter's saved state: a zip of NumPy arrays, which np.load also opens. It holds no pickle."""
+
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slam_ros.errors import SlamError
+from slam_ros.files import atomic_write
+from slam_ros.filters.estimator import State
+
+FORMAT, VERSION = "slam_ros state", 1
+HEADER = "header.json"
+MAX_STATE_BYTES = 2**32
+NUMERIC = "biuf"
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError)
+_DAMAGE_IN_HEADERS = (RuntimeError, SyntaxError, TokenError)
+
+
+def save_state(path: Path | str, algorithm: str, state: State) -> None:
+    arrays = {name: np.asarray(value) for name, value in state.items()}
+    _check_size(path, sum(array.nbytes + 256 for array in arrays.values()))
+    header = {"format": FORMAT, "version": VERSION, "algorithm": algorithm, "arrays": list(arrays)}
+    with (
+        atomic_write(path) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(zipfile.ZipInfo(HEADER), json.dumps(header))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+
+
+def load_state(path: Path | str, algorithm: str) -> State:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_size(path, sum(member.file_size for member in archive.infolist()))
+            with archive.open(HEADER) as member:
+                header = json.loads(member.read(2**20))
+            _check_header(path, header, algorithm)
+            return {name: _read_array(archive, f"{name}.npy") for name in header["arrays"]}
+    except OSError as fault:
+        raise SlamError(f"cannot read {path}: {fault.strerror or fault}; check the path") from None
+    except (*_DAMAGE, *_DAMAGE_IN_HEADERS):
+        raise SlamError(f"{path} is damaged or is no saved state; load another save") from None
+
+
+def _check_size(path: Path | str, size: int) -> None:
+    if size > MAX_STATE_BYTES:
+        raise SlamError(
+            f"the state in {path} takes {size >> 20} MiB; the limit is {MAX_STATE_BYTES >> 20}, so "
+            "map with fewer particles or larger cells"
+        )
+
+
+def _check_header(path: Path | str, header: dict[str, Any], algorithm: str) -> None:
+    if header["format"] != FORMAT:
+        raise ValueError("another format")
+    if header["version"] > VERSION:
+        raise SlamError(
+            f"{path} has state version {header['version']}, and this release reads up to "
+            f"{VERSION}; upgrade slam_ros"
+        )
+    if header["algorithm"] != algorithm:
+        saved = header["algorithm"]
+        raise SlamError(f"{path} was saved by {saved}, not {algorithm}; resume it with {saved}")
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    """Check the array's claimed shape against its real size before anything is allocated."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        size = archive.getinfo(name).file_size - member.tell()
+    if dtype.kind not in NUMERIC or math.prod(shape) * dtype.itemsize != size:
+        raise ValueError("not a numeric array of this size")
+    with archive.open(name) as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
