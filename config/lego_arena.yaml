@@ -9,5 +9,8 @@
     noise_drift: 0.08
     noise_turn: 0.12
     noise_slip: 0.02
-    range_noise: 0.05
-    bearing_noise: 0.05
+    cylinder_tolerance: 0.025  # the cylinders are shiny, and look flat
+    cylinder_fit_points: 1000  # so no circle is fitted
+    cylinder_offset: 0.09
+    cylinder_range_noise: 0.05
+    cylinder_bearing_noise: 0.05

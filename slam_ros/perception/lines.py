@@ -103,15 +103,17 @@ def _merge(
 
 @kernel
 def _trim(points: Array, weights: Array, pieces: Indices) -> Indices:
-    """Drop end echoes that stand out from the rest: they lie round the corner."""
+    """Drop end echoes that stand out from the line through the middle: they round a corner."""
     trimmed = pieces.copy()
     for k in range(len(pieces)):
         first, last = pieces[k, 0], pieces[k, 1]
-        alpha, r, _ = _fit(points, weights, first, last)
-        limit = 2.5**2 * _misfit(points, weights, first, last, alpha, r)
-        while last - first > 2 and weights[first] * _offset(points, first, alpha, r) ** 2 > limit:
+        margin = (last - first) // 5
+        low, high = first + margin, last - margin
+        alpha, r, _ = _fit(points, weights, low, high)
+        limit = 3.0**2 * max(_misfit(points, weights, low, high, alpha, r), 0.05)
+        while first < low and weights[first] * _offset(points, first, alpha, r) ** 2 > limit:
             first += 1
-        while last - first > 2 and weights[last] * _offset(points, last, alpha, r) ** 2 > limit:
+        while last > high and weights[last] * _offset(points, last, alpha, r) ** 2 > limit:
             last -= 1
         trimmed[k, 0], trimmed[k, 1] = first, last
     return trimmed

@@ -1,0 +1,103 @@
+"""What EKF-SLAM and EKF localisation share: pairing a scan with the map, and judging the fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slam_ros.filters.association import Match, gate_of, joint_compatibility, nearest_neighbour
+from slam_ros.filters.association_candidates import find_candidates
+from slam_ros.filters.ekf import Ekf
+from slam_ros.filters.ekf_pairing import ROBOT
+from slam_ros.filters.estimator import Estimator, Health
+from slam_ros.models import calibration, se2
+from slam_ros.models.landmark import Table
+from slam_ros.numeric import Array
+from slam_ros.settings.config import Config
+from slam_ros.settings.ekf import EkfSettings
+from slam_ros.settings.robot import MotionSettings
+
+SLIP_HEADING = 0.15
+"""How far a slip or a bump may turn the robot unnoticed, rad. Times the range, it also shifts."""
+SLIP_MARGIN = 7.0
+"""How much better a scan must fit after a supposed slip, as a log-likelihood."""
+LONGEST_SEARCH = 10
+"""The supposed slip's variance grows with each scan that fits nothing, up to this many."""
+MEMORY = 0.88
+"""The share of the match quality that outlasts one sighting; a scan counts as five at most."""
+LOST_BELOW = 0.3
+
+
+class EkfTracker(Estimator):
+    """`margin` is the evidence that vague pairings need; see `joint_compatibility`."""
+
+    def __init__(self, config: Config, margin: float, two_sided: bool) -> None:
+        self._settings = config.get(EkfSettings)
+        self._ekf = Ekf(self._settings, config.get(MotionSettings))
+        self._gate, self._margin, self._two_sided = gate_of(self._settings), margin, two_sided
+        self._health = Health()
+        self._failures = self._slips = 0
+
+    @property
+    def pose(self) -> Array:
+        return self._ekf.mean[:3].copy()
+
+    @property
+    def covariance(self) -> Array:
+        block = self._ekf.covariance[:3, :3]
+        return (block + block.T) / 2
+
+    @property
+    def health(self) -> Health:
+        return self._health
+
+    def set_pose(self, pose: Array, covariance: Array) -> None:
+        self._ekf.assign(slice(0, 3), np.append(pose[:2], se2.wrap(pose[2])), covariance)
+        self._health, self._failures = Health(), 0
+
+    def report(self) -> dict[str, float | int | str]:
+        figures: dict[str, float | int | str] = {"slips": self._slips}
+        if self._settings.calibrate_odometry:
+            part = slice(3, ROBOT)
+            figures |= calibration.describe(self._ekf.mean[part], self._ekf.covariance[part, part])
+        return figures
+
+    def _associate(self, sightings: Table, mount: Array) -> Match:
+        """Pair the sightings. If most fit nothing, see whether the wheels have slipped."""
+        if self._settings.association == "nearest":
+            return nearest_neighbour(self._candidates(sightings, mount), self._settings)
+        match = self._match(sightings, mount)
+        if 2 * self._fitting(match) >= len(sightings):
+            return match
+
+        pose_covariance = self._ekf.covariance[:3, :3]
+        before, distance = pose_covariance.copy(), sightings["distance"].mean()
+        slip = SLIP_HEADING * np.array([distance, distance, 1.0])
+        pose_covariance += np.diag(slip**2) * min(1 + self._failures, LONGEST_SEARCH)
+        retry = self._match(sightings, mount)
+        if retry.worth > match.worth + SLIP_MARGIN / (1 + (self._health.state == "lost")):
+            self._slips += 1
+            return retry
+        pose_covariance[:] = before
+        return match
+
+    def _match(self, sightings: Table, mount: Array) -> Match:
+        candidates = self._candidates(sightings, mount)
+        return joint_compatibility(candidates, self._ekf.covariance, self._settings, self._margin)
+
+    def _candidates(self, sightings: Table, mount: Array) -> Table:
+        ekf, rules = self._ekf, (self._gate, self._settings.wall_gap, self._two_sided)
+        return find_candidates(ekf.mean, ekf.covariance, ekf.landmarks, sightings, mount, *rules)
+
+    def _fitting(self, match: Match) -> int:
+        """Count the pairings inside the gate: one that only an id vouches for explains nothing."""
+        return int(np.count_nonzero(match.pairings["distance"] <= self._gate))
+
+    def _judge(self, explained: int, total: int, ambiguous: bool) -> None:
+        """Note that the map explains this many of a scan's sightings."""
+        if ambiguous and not explained:
+            self._health = replace(self._health, state="ambiguous")
+        elif total:
+            kept = MEMORY ** min(total, 5)
+            quality = kept * self._health.quality + (1 - kept) * explained / total
+            self._health = Health(quality, "lost" if quality < LOST_BELOW else "tracking")
+            self._failures = 0 if explained else self._failures + 1

@@ -1,0 +1,55 @@
+"""The systematic errors of odometry, as three numbers that a filter can estimate.
+
+A calibration is (scale, turn_scale, bias): the robot drives scale times the reported distance,
+and turns by turn_scale times the reported turn plus bias radians for each reported metre.
+"""
+
+import math
+
+import numpy as np
+
+from slam_ros.numeric import Array, kernel
+
+NOMINAL = np.array([1.0, 1.0, 0.0])
+PRIOR_ERROR = np.array([0.1, 0.15, 0.05])
+"""How wrong an uncalibrated robot may be, as standard deviations."""
+
+
+@kernel
+def corrected(
+    motion: Array, calibration: Array, axle_x: float, axle_y: float
+) -> tuple[Array, Array]:
+    """Return the true motion of the base, and its 3 x 3 derivative by the calibration."""
+    scale, turn_scale, bias = calibration[0], calibration[1], calibration[2]
+    axle, reported = complex(axle_x, axle_y), motion[2]
+    chord = (complex(motion[0], motion[1]) + (_unit(reported) - 1) * axle) * _unit(-reported / 2)
+    turn = turn_scale * reported + bias * chord.real
+    travel, swung = chord * _unit(turn / 2), axle * _unit(turn)
+    shift, by_turn = scale * travel + axle - swung, 1j * (scale * travel / 2 - swung)
+
+    true, jacobian = np.empty(3), np.empty((3, 3))
+    true[0], true[1], true[2] = shift.real, shift.imag, turn
+    jacobian[0, 0], jacobian[1, 0], jacobian[2, 0] = travel.real, travel.imag, 0.0
+    for column, rate in ((1, reported), (2, chord.real)):
+        jacobian[0, column], jacobian[1, column] = by_turn.real * rate, by_turn.imag * rate
+        jacobian[2, column] = rate
+    return true, jacobian
+
+
+def describe(calibration: Array, covariance: Array) -> dict[str, float]:
+    """Return the factors by which to multiply wheel_radius and track_width, and their errors."""
+    scale, turn_scale, bias = calibration.tolist()
+    track_by_calibration = np.array([1, -scale / turn_scale, 0]) / turn_scale
+    track_variance = float(track_by_calibration @ covariance @ track_by_calibration)
+    return {
+        "wheel_scale": scale,
+        "wheel_scale_error": math.sqrt(max(covariance[0, 0], 0.0)),
+        "track_scale": scale / turn_scale,
+        "track_scale_error": math.sqrt(max(track_variance, 0.0)),
+        "turn_bias": bias,
+    }
+
+
+@kernel
+def _unit(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
