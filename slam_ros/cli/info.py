@@ -1,0 +1,132 @@
+"""Show what a log holds and what would stop it from working, and suggest an algorithm."""
+
+import argparse
+import math
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from slam_ros.cli import options
+from slam_ros.logs.detect import open_log
+from slam_ros.logs.log import Log
+from slam_ros.pipeline import offline
+from slam_ros.pipeline.census import Census, Stream
+from slam_ros.pipeline.sources import ODOMETRY_SOURCES
+from slam_ros.pipeline.survey import Survey, survey
+from slam_ros.records import Scan
+from slam_ros.settings.config import Config
+from slam_ros.settings.files import load_preset, read_params
+
+INPUT_NODES = ("wheel_odometry", "cylinder_extractor", "line_extractor")
+DEEPEST_FRAME = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", type=Path, help="a bag, a data set's folder or a log file")
+    add("--odometry", choices=ODOMETRY_SOURCES, default="auto", help="where odometry comes from")
+    options.add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    overrides = options.overrides(args)
+    from_file = read_params(args.params, INPUT_NODES) if args.params else {}
+    with open_log(args.input) as log:
+        config = Config(load_preset(args.robot)) if args.robot else offline.configure(log)
+        found = survey(log, config.updated(from_file).updated(overrides), args.odometry)
+    sections = {
+        "Topics": _topics(log, found.census),
+        "Frames": _frames(found.census),
+        "Sensors": _sensors(found),
+        "What stops a run": found.obstacles,
+        "Warnings": found.warnings,
+        "Suggestion": [_command(args, found)] if found.algorithm else [],
+    }
+    _print(_headline(log, found.census))
+    for title, content in sections.items():
+        if lines := list(content):
+            print(f"\n{title}")
+            for line in lines:
+                _print(f"  {line}")
+    return 0
+
+
+def _print(line: str) -> None:
+    """Names come from the log, so they may hold anything that a terminal would act on."""
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
+
+
+def _headline(log: Log, census: Census) -> str:
+    streams = [stream for stream in census.streams.values() if stream.samples]
+    seconds = max((stream.seconds for stream in streams or census.streams.values()), default=0)
+    preset = f", preset {log.preset}" if log.preset else ""
+    return f"{log.path}: {log.format}, {seconds:.1f} s{preset}"
+
+
+def _topics(log: Log, census: Census) -> Iterator[str]:
+    width = max(len(topic.name) for topic in log.topics)
+    for topic in sorted(log.topics, key=lambda topic: topic.kind == "other"):
+        rate = "not read" if topic.kind == "other" else _rate(census.streams.get(topic.name))
+        yield f"{topic.name:<{width}}  {topic.count:>7}  {rate:>9}  {topic.type}"
+
+
+def _rate(stream: Stream | None) -> str:
+    return f"{(stream.count - 1) / stream.seconds:.1f} Hz" if stream and stream.seconds else ""
+
+
+def _frames(census: Census) -> Iterator[str]:
+    def branch(frame: str, depth: int) -> Iterator[str]:
+        edge, how = census.edges.get(frame), ""
+        if edge and not edge.static:
+            rate = _rate(census.streams.get(f"{edge.parent} -> {frame}"))
+            how = f" (moves{', ' if rate else ''}{rate})"
+        yield "  " * depth + frame + how
+        for child, below in sorted(census.edges.items()):
+            if below.parent == frame and depth < DEEPEST_FRAME:
+                yield from branch(child, depth + 1)
+
+    for root in sorted({edge.parent for edge in census.edges.values()} - set(census.edges)):
+        yield from branch(root, 0)
+
+
+def _sensors(found: Survey) -> Iterator[str]:
+    for name, stream in found.census.streams.items():
+        if scans := [sample for sample in stream.samples if isinstance(sample, Scan)]:
+            yield f"{name}: {_geometry(stream, scans)}"
+    for x, y, yaw in np.round(found.mounts, 6) + 0.0:
+        yield f"mount: x {x:.3f} m, y {y:.3f} m, yaw {math.degrees(yaw):.1f} deg"
+    if found.odometry:
+        yield f"odometry: {found.odometry}, {found.distance:.1f} m driven"
+    if view := found.view:
+        yield (
+            f"landmarks: points in {view.any_points:.0%} of scans, two or more in "
+            f"{view.two_points:.0%}; walls in {view.any_lines:.0%}"
+        )
+
+
+def _geometry(stream: Stream, scans: list[Scan]) -> str:
+    scan = scans[0]
+    beams = " to ".join(map(str, dict.fromkeys([stream.fewest_beams, stream.most_beams])))
+    start, step = math.degrees(scan.angle_min), math.degrees(scan.angle_increment)
+    frames = ", ".join(dict.fromkeys(scan.frame or "(no frame_id)" for scan in scans))
+    echoes = np.concatenate(
+        [(s.ranges > max(s.range_min, 0)) & (s.ranges < s.range_max) for s in scans]
+    )
+    return (
+        f"{beams} beams in {frames}, {start:.1f} to {start + step * (len(scan.ranges) - 1):.1f} deg "
+        f"by {step:.3f}, {scan.range_min:.2f} to {scan.range_max:.2f} m, "
+        f"{echoes.sum() / max(len(echoes), 1):.0%} echoes"
+    )
+
+
+def _command(args: argparse.Namespace, found: Survey) -> str:
+    words = ["slam_ros", "run", str(args.input), "--algorithm", found.algorithm, "--out", "result"]
+    given = {"--robot": args.robot, "--params": args.params}
+    given["--odometry"] = args.odometry if args.odometry != "auto" else None
+    for option, value in given.items():
+        words += [option, str(value)] if value else []
+    for assignment in (*args.set, *(f"{name}={value}" for name, value in found.settings.items())):
+        words += ["--set", assignment]
+    return shlex.join(words)
