@@ -34,7 +34,7 @@ class SimulatedRobot:
         stamp: int = 100 * SECOND,
     ) -> None:
         self.world = world or WORLDS[settings.world]
-        self.pose, self.stamp = self.world.start, stamp
+        self.pose = self.world.start
         self.period = nanoseconds(1 / settings.encoder_rate)
         self.tour = Tour(self.world.tour, settings.tour_laps, settings.tour_speed)
         view = math.radians(settings.lidar_view)
@@ -43,8 +43,12 @@ class SimulatedRobot:
         )
         self._settings, self._wheels, self._rng = settings, wheels, rng
         self._rolled = np.zeros(2)
-        self._next_scan = stamp + 5 * self.period
-        self._trail = deque([(stamp, self.pose)], maxlen=math.ceil(2 * settings.encoder_rate) + 2)
+        self.set_clock(stamp)
+
+    def set_clock(self, stamp: int) -> None:
+        self.stamp, self._next_scan = stamp, stamp + 5 * self.period
+        kept = math.ceil(2 * self._settings.encoder_rate) + 2
+        self._trail = deque([(stamp, self.pose)], maxlen=kept)
 
     def mount(self, stamp: int) -> Transform:
         """Return the lidar's place on the base. It is static unless the lidar nods."""

@@ -1,0 +1,9 @@
+"""Map with a live robot."""
+
+from launch import LaunchDescription
+from slam_ros.ros.launching import LIVE, describe, start
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = {"algorithm": "ekf_slam", **LIVE, "save_directory": "", "part": "all"}
+    return describe(arguments, start)

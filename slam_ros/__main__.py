@@ -1,0 +1,5 @@
+import sys
+
+from slam_ros.cli.main import main
+
+sys.exit(main())

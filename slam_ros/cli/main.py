@@ -1,0 +1,64 @@
+"""2D SLAM and localisation for differential-drive robots."""
+
+import argparse
+import importlib
+import logging
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from slam_ros import __version__
+from slam_ros.errors import SlamError
+
+COMMANDS = ("run", "info", "evaluate", "convert", "up", "demo")
+MISTAKE, INTERRUPTED = 2, 130
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, like every other."""
+
+    def error(self, message: str) -> NoReturn:
+        raise SlamError(f"{message}; see `{self.prog} --help`")
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="slam_ros", description=__doc__)
+    parser.add_argument("--version", action="version", version=f"slam_ros {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = importlib.import_module(f"slam_ros.cli.{name}")
+        summary = (module.__doc__ or "").splitlines()[0]
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        # argparse would take -1e-3 for an option.
+        command._negative_number_matcher = re.compile(r"^-\.?\d")
+        module.add_arguments(command)
+        command.set_defaults(handler=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    logging.basicConfig(format="slam_ros: warning: %(message)s")
+    try:
+        args = build_parser().parse_args(argv)
+        return int(args.handler(args))
+    except SlamError as error:
+        return _refuse(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        return _refuse(f"{where}{error.strerror or error}; check the path, its rights and the disk")
+    except MemoryError:
+        return _refuse("out of memory; use fewer particles or a coarser resolution")
+    except KeyboardInterrupt:
+        print("slam_ros: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _refuse(message: str) -> int:
+    printable = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    print(f"slam_ros: error: {printable}", file=sys.stderr)
+    return MISTAKE

@@ -1,0 +1,95 @@
+"""A picture of a map, with paths and uncertainty ellipses."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
+
+from slam_ros.files import atomic_write
+from slam_ros.mapping.ellipses import ellipse_outlines
+from slam_ros.mapping.maps import FREE, OCCUPIED, GridMap, LandmarkMap
+from slam_ros.models import se2
+from slam_ros.numeric import Array
+
+COLOURS = {"estimate": "#0b63c5", "truth": "#15925b", "odometry": "#e08a00", "map": "#d0202f"}
+UNKNOWN_GREY = 222
+MOST_PIXELS = 1400
+MOST_LABELS = 40
+
+
+class Picture:
+    def __init__(self, title: str) -> None:
+        self._figure = Figure(figsize=(10, 10), dpi=150)
+        self._axes = self._figure.add_subplot(xlabel="x, m", ylabel="y, m", aspect="equal")
+        printable = "".join(c if c.isprintable() else "?" for c in title)
+        self._axes.set_title(printable.replace("$", r"\$"))
+
+    def add_map(self, grid: GridMap | None, landmarks: LandmarkMap | None) -> None:
+        if grid is not None:
+            self._add_grid(grid)
+        if landmarks is not None and len(landmarks.lines):
+            walls = list(landmarks.lines.ends)
+            style = {"colors": COLOURS["map"], "linewidths": 1.2, "alpha": 0.8}
+            self._axes.add_collection(LineCollection(walls, label="lines", **style))
+        if landmarks is not None and len(landmarks.points):
+            self._add_points(landmarks)
+        self._axes.autoscale_view()
+
+    def add_path(self, poses: Array, name: str) -> None:
+        self._axes.plot(*poses[:, :2].T, color=COLOURS[name], linewidth=1.0, label=name)
+        self._axes.plot(*poses[0, :2], "o", color=COLOURS[name], markersize=4)
+
+    def add_odometry(self, poses: Array, start: Array) -> None:
+        """Draw dead reckoning from `start`. It may stray off the picture, which it never widens."""
+        aligned = se2.transform_points(se2.compose(start, se2.inverse(poses[0])), poses[:, :2])
+        limits = self._axes.axis()
+        style = {"color": COLOURS["odometry"], "linewidth": 0.6, "alpha": 0.7, "zorder": 1.5}
+        self._axes.plot(*aligned.T, "--", label="odometry", **style)
+        self._axes.axis(limits)
+
+    def add_pose(self, pose: Array, covariance: Array) -> None:
+        outline = ellipse_outlines(pose[None, :2], covariance[None, :2, :2])[0]
+        self._axes.fill(*outline.T, color=COLOURS["estimate"], alpha=0.3)
+        arrow = (3, 0, math.degrees(pose[2]) - 90)
+        self._axes.plot(*pose[:2], marker=arrow, color=COLOURS["estimate"], markersize=8)
+
+    def save(self, path: Path) -> None:
+        self._axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        with warnings.catch_warnings(), atomic_write(path) as file:
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self._figure.savefig(file, format="png", bbox_inches="tight")
+
+    def _add_grid(self, grid: GridMap) -> None:
+        """Shrink a large grid by blocks in which a wall wins, so that thin walls stay visible."""
+        block = math.ceil(max(grid.cells.shape) / MOST_PIXELS)
+        cells = grid.cells
+        for axis in (0, 1):
+            cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], block), axis=axis)
+        grey = np.full(cells.shape, UNKNOWN_GREY, np.uint8)
+        grey[cells == FREE], grey[cells == OCCUPIED] = 255, 0
+        height, width = np.array(cells.shape) * block * grid.resolution
+        placed = Affine2D().rotate(grid.origin[2]).translate(*grid.origin[:2])
+        image = self._axes.imshow(grey, "gray", vmin=0, vmax=255, origin="lower")
+        image.set_extent((0, width, 0, height))
+        image.set_transform(placed + self._axes.transData)
+        corners = placed.transform([(0, 0), (width, 0), (0, height), (width, height)])
+        self._axes.ignore_existing_data_limits = True
+        self._axes.update_datalim(corners)
+        self._axes.autoscale()
+        self._axes.use_sticky_edges = False
+        self._axes.margins(0.02)
+        self._axes.set_facecolor(str(UNKNOWN_GREY / 255))
+
+    def _add_points(self, landmarks: LandmarkMap) -> None:
+        points, colour = landmarks.points, COLOURS["map"]
+        outlines = list(ellipse_outlines(points.positions, points.covariances))
+        self._axes.add_collection(LineCollection(outlines, colors=colour, linewidths=0.6))
+        self._axes.plot(*points.positions.T, "+", color=colour, label="landmarks, 95% ellipses")
+        if len(points) <= MOST_LABELS:
+            for name, position in zip(points.ids, points.positions, strict=True):
+                offset = {"xytext": (6, 6), "textcoords": "offset points"}
+                self._axes.annotate(str(name), tuple(position), color=colour, **offset)

@@ -1,0 +1,68 @@
+"""The files that a run leaves in its output folder."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from slam_ros import __version__
+from slam_ros.files import atomic_write
+from slam_ros.mapping.landmark_files import save_landmarks
+from slam_ros.mapping.map_files import save_grid
+from slam_ros.numeric import Array, Indices
+from slam_ros.pipeline.mapper import STATE_FILE
+from slam_ros.pipeline.offline import Result
+from slam_ros.records import SECOND
+
+
+def write_result(result: Result, folder: Path, keep_map: bool = False) -> None:
+    """Write every file. `keep_map` leaves the map files alone, because they were the input."""
+    from slam_ros.cli.plot import Picture  # matplotlib is slow to import
+
+    write_tum(folder / "trajectory.tum", result.stamps, result.path)
+    write_tum(folder / "trajectory_online.tum", result.stamps, result.online_path)
+    if not keep_map:
+        _write_maps(result, folder)
+    summary = {"version": __version__, **result.summary, "notes": result.notes}
+    with atomic_write(folder / "summary.json") as file:
+        file.write(json.dumps(summary, indent=2, default=np.generic.item).encode() + b"\n")
+
+    picture = Picture(f"{summary['algorithm']}: {Path(str(summary['input'])).resolve().name}")
+    picture.add_map(result.grid, result.landmarks)
+    picture.add_path(result.path, "estimate")
+    if summary["algorithm"] != "odometry":
+        picture.add_odometry(result.odometry_path, start=result.path[0])
+        picture.add_pose(result.path[-1], result.tracker.estimator.covariance)
+    picture.save(folder / "map.png")
+
+
+def write_tum(path: Path, stamps: Indices, poses: Array) -> None:
+    """Write `t x y z qx qy qz qw` rows in time order, with exact stamps."""
+    with atomic_write(path) as file:
+        for index in np.argsort(stamps, kind="stable"):
+            stamp, (x, y, yaw) = int(stamps[index]), poses[index]
+            seconds, fraction = divmod(abs(stamp), SECOND)
+            time = f"{'-' * (stamp < 0)}{seconds}.{fraction:09d}"
+            turn = f"{np.sin(yaw / 2):.9f} {np.cos(yaw / 2):.9f}"
+            file.write(f"{time} {x:.6f} {y:.6f} 0 0 0 {turn}\n".encode())
+
+
+def _write_maps(result: Result, folder: Path) -> None:
+    """Write this run's maps, then remove an earlier run's, which would pass for this one's."""
+    localises = result.tracker.algorithm.localises
+    if not localises:
+        result.tracker.save(folder)
+    elif result.landmarks is not None:
+        save_landmarks(result.landmarks, folder)
+    if result.mapper is not None:
+        result.mapper.save(folder)
+    elif localises and result.grid is not None:
+        save_grid(result.grid, folder / "map.yaml")
+    stale = {
+        ("map.yaml", "map.pgm"): result.grid is None,
+        ("landmarks.csv", "lines.csv"): result.landmarks is None,
+        (STATE_FILE,): result.mapper is None,
+        ("state.npz",): localises,
+    }
+    for name in (name for names, is_stale in stale.items() if is_stale for name in names):
+        (folder / name).unlink(missing_ok=True)

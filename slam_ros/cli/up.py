@@ -1,0 +1,58 @@
+"""Start the live nodes, where `ros2 launch` is not installed."""
+
+import argparse
+import signal
+import time
+
+from slam_ros.cli import options
+from slam_ros.pipeline.sources import ODOMETRY_SOURCES
+from slam_ros.ros.graph import PARTS, Plan, build_graph
+from slam_ros.ros.supervisor import Supervisor, require_ros
+
+SETTING_OPTIONS = ("bag", "map", "save_directory", "rate", "loop", "start_offset", "odometry")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--algorithm", metavar="A", help="ekf_slam unless given; particle_localization with --map")
+    add("--map", metavar="FILE", help="for a localiser: map.yaml or a landmark file")
+    add("--out", metavar="DIR", dest="save_directory", help="where to save, and to resume from")
+    add("--namespace", default="", help="the robot's namespace; TF moves into it too")
+    add("--use-sim-time", action="store_true", help="follow /clock")
+    add("--wheel-odometry", action="store_true", help="make odometry from joint_states")
+    add("--part", choices=PARTS, default="all", help="split the nodes between two hosts")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--bag", metavar="INPUT", help="replay this log, and stop at its end")
+    source.add_argument("--simulate", action="store_true", help="drive the simulated robot")
+    add("--rate", help="speed of the replay or simulation, as a multiple of real time")
+    add("--loop", action="store_const", const=True, help="replay again and again")
+    add("--start-offset", metavar="S", help="seconds of the log to skip")
+    add("--odometry", choices=ODOMETRY_SOURCES, help="which of the log's odometry to use")
+    options.add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    given = {name: getattr(args, name) for name in SETTING_OPTIONS if getattr(args, name)}
+    plan = Plan(
+        algorithm=args.algorithm or ("particle_localization" if args.map else "ekf_slam"),
+        robot=args.robot or "",
+        params_file=str(args.params or ""),
+        namespace=args.namespace,
+        use_sim_time=args.use_sim_time,
+        wheel_odometry=args.wheel_odometry,
+        source="bag_replay" if args.bag else "simulator" if args.simulate else "",
+        part=args.part,
+        overrides={**options.overrides(args), **given},
+    )
+    graph = build_graph(plan)
+    require_ros()
+    print(f"Starting {', '.join(node.name for node in graph)}. Ctrl-C stops them.", flush=True)
+    stop: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: stop.append(received))
+    with Supervisor(graph) as supervisor:
+        status = None
+        while status is None and not stop:
+            time.sleep(0.1)
+            status = supervisor.poll()
+    return status or 0

@@ -1,0 +1,100 @@
+"""The algorithms by name, and what each needs to see."""
+
+import importlib
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from slam_ros.errors import SlamError, did_you_mean
+from slam_ros.filters.estimator import Estimator
+from slam_ros.mapping.maps import GridMap, Map
+from slam_ros.settings.base import Group
+from slam_ros.settings.config import Config
+from slam_ros.settings.cylinders import CylinderSettings
+from slam_ros.settings.lines import LineSettings
+from slam_ros.settings.robot import TrackingSettings
+
+HELPER_NODES = ("wheel_odometry", "occupancy_mapper", "cylinder_extractor", "line_extractor")
+"""The nodes around a filter. An offline run does their work too, and takes their parameters."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Which parts of an `Observation` are filled in."""
+
+    points: bool = False
+    lines: bool = False
+    sweep: bool = False
+
+    @property
+    def extraction_settings(self) -> tuple[type[Group], ...]:
+        return (CylinderSettings,) * self.points + (LineSettings,) * self.lines
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    module_name: str
+    sees: Needs | None
+    """None for a localiser, which sees whatever its map holds."""
+
+    @property
+    def localises(self) -> bool:
+        return self.sees is None
+
+    @property
+    def node_names(self) -> tuple[str, ...]:
+        """Nav2's tools look for the localiser under the name `amcl`, so it answers to both."""
+        return (self.name, "amcl") if self.localises else (self.name,)
+
+    @property
+    def state_file(self) -> str:
+        """A localiser's has a name of its own, so that it can share the map's folder."""
+        return "pose.npz" if self.localises else "state.npz"
+
+    @property
+    def settings(self) -> tuple[type[Group], ...]:
+        return self._module().SETTINGS
+
+    def needs(self, config: Config, known_map: Map | None = None) -> Needs:
+        if self.sees is not None and self.sees.lines:
+            return Needs(lines=True, points=config.get(LineSettings).use_cylinders)
+        if self.sees is not None:
+            return self.sees
+        if known_map is None or isinstance(known_map, GridMap):
+            return Needs(sweep=True)
+        return Needs(points=len(known_map.points) > 0, lines=len(known_map.lines) > 0)
+
+    def create(self, config: Config, known_map: Map | None = None) -> Estimator:
+        rng = np.random.default_rng(config.get(TrackingSettings).seed)
+        return self._module().create(config, rng, known_map)
+
+    def warm_up(self) -> None:
+        """Compile the filter's kernels, or load them from the cache."""
+        self._module().warm_up()
+
+    def _module(self) -> ModuleType:
+        """Import on demand: a filter brings in the compiler, which launch files do not need."""
+        return importlib.import_module(f"slam_ros.filters.{self.module_name}")
+
+
+ALGORITHMS = {
+    algorithm.name: algorithm
+    for algorithm in (
+        Algorithm("odometry", "dead_reckoning", Needs()),
+        Algorithm("ekf_slam", "ekf_slam", Needs(points=True)),
+        Algorithm("fastslam", "fastslam", Needs(points=True)),
+        Algorithm("line_slam", "ekf_slam", Needs(lines=True)),
+        Algorithm("grid_slam", "grid_slam", Needs(sweep=True)),
+        Algorithm("ekf_localization", "ekf_localization", None),
+        Algorithm("particle_localization", "particle_localization", None),
+    )
+}
+
+
+def find_algorithm(name: str) -> Algorithm:
+    if name not in ALGORITHMS:
+        hint = did_you_mean(name, ALGORITHMS) or f"; choose {', '.join(ALGORITHMS)}"
+        raise SlamError(f"unknown algorithm {name!r}{hint}")
+    return ALGORITHMS[name]

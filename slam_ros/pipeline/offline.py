@@ -1,0 +1,178 @@
+"""Run an algorithm over a whole log, as fast as it can go."""
+
+import time
+from array import array
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from slam_ros.errors import SlamError
+from slam_ros.logs.log import Log
+from slam_ros.mapping.maps import GridMap, LandmarkMap, Map
+from slam_ros.numeric import Array, Indices
+from slam_ros.pipeline.algorithms import Algorithm, Needs, find_algorithm
+from slam_ros.pipeline.feed import Feed
+from slam_ros.pipeline.mapper import STATE_FILE, Mapper
+from slam_ros.pipeline.perceiver import Step
+from slam_ros.pipeline.tracker import Tracker
+from slam_ros.settings import robot
+from slam_ros.settings.base import Group
+from slam_ros.settings.config import Config
+from slam_ros.settings.files import load_preset
+from slam_ros.settings.grid import GridSettings
+from slam_ros.settings.log import TopicSettings
+
+Progress = Callable[[Iterator[Step], str], Iterator[Step]]
+WHOLE_PATH = 2**31 - 1
+INPUT_SETTINGS = (
+    TopicSettings,
+    robot.FrameSettings,
+    robot.WheelSettings,
+    robot.ScanSettings,
+    robot.DetectionSettings,
+    robot.TrackingSettings,
+    GridSettings,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    stamps: Indices
+    path: Array
+    """The final best estimate, one pose a scan."""
+    online_path: Array
+    odometry_path: Array
+    landmarks: LandmarkMap | None
+    grid: GridMap | None
+    tracker: Tracker
+    mapper: Mapper | None
+    summary: dict[str, object]
+    notes: list[str]
+
+
+def configure(log: Log, **overrides: object) -> Config:
+    """Return the settings of the log's own preset, with `overrides`."""
+    return Config(load_preset(log.preset) if log.preset else {}).updated(overrides)
+
+
+def observations(log: Log, config: Config, algorithm: str) -> Iterator[Step]:
+    """Yield what a SLAM algorithm is fed for this log."""
+    return Feed(log, config).steps(find_algorithm(algorithm).needs(config))
+
+
+def run(
+    feed: Feed,
+    algorithm: Algorithm,
+    known_map: Map | None = None,
+    resume: Path | None = None,
+    progress: Progress = lambda steps, _: steps,
+) -> Result:
+    config = Config({"path_length": WHOLE_PATH}).updated(feed.config.values)
+    needs = algorithm.needs(config, known_map)
+    steps = feed.steps(needs)
+    tracker = Tracker(algorithm, config, known_map)
+    if resume:
+        tracker.resume(resume)
+        tracker.start_as_set()
+    if algorithm.localises and not tracker.placed:
+        raise SlamError(f"{algorithm.name} needs to know where it starts; give --initial-pose")
+    algorithm.warm_up()
+
+    record = _Recording()
+    for step in progress(steps, algorithm.name):
+        record.take(tracker, step)
+    if not record.stamps:
+        raise SlamError(f"no scan of {feed.log.path} could be used: {feed.synchronizer.problem}")
+    summary = _summary(feed, tracker, needs, record)
+    notes = [*feed.log.notes, *feed.notes, *_findings(feed, tracker, needs, record)]
+
+    estimator = tracker.estimator
+    online = np.reshape(record.poses, (-1, 3))
+    path = online.copy()
+    if (revised := estimator.path()) is not None and len(revised):
+        path[-len(revised) :] = revised[-len(path) :]
+    grid = known_map if isinstance(known_map, GridMap) else estimator.grid()
+    mapper = None
+    if grid is None and feed.sources.kind == "scan":
+        mapper = _draw_grid(feed, path, resume, progress)
+        grid, notes = mapper.to_map(), notes + mapper.warnings()
+    landmarks = known_map if isinstance(known_map, LandmarkMap) else estimator.landmarks()
+    stamps, odometry = np.array(record.stamps, np.int64), np.reshape(record.odometry, (-1, 3))
+    return Result(stamps, path, online, odometry, landmarks, grid, tracker, mapper, summary, notes)
+
+
+class _Recording:
+    """What is kept of each step: a few numbers, so that memory hardly grows with the log."""
+
+    def __init__(self) -> None:
+        self.stamps, self.poses, self.odometry = array("q"), array("d"), array("d")
+        self.states = {"tracking": 0, "ambiguous": 0, "lost": 0}
+        self.seconds = self.quality = 0.0
+        self.detections = 0
+
+    def take(self, tracker: Tracker, step: Step) -> None:
+        started = time.perf_counter()
+        estimate = tracker.update(step)
+        self.seconds += time.perf_counter() - started
+        if estimate:
+            self.stamps.append(step.stamp)
+            self.poses.extend(estimate.pose)
+            self.odometry.extend(step.odom)
+            self.states[estimate.health.state] += 1
+            self.quality += estimate.health.quality
+            self.detections += len(step.observation.points or ()) + len(
+                step.observation.lines or ()
+            )
+
+
+def _draw_grid(feed: Feed, path: Array, resume: Path | None, progress: Progress) -> Mapper:
+    """Read the scans a second time, and lay them along the final path."""
+    mapper = Mapper(feed.config)
+    folder = resume and (resume if resume.is_dir() else resume.parent)
+    if folder and (folder / STATE_FILE).exists():
+        mapper.load(folder)
+    for step, pose in zip(progress(feed.steps(Needs(sweep=True)), "map"), path, strict=True):
+        mapper.insert(pose, step.observation)
+    return mapper
+
+
+def _summary(feed: Feed, tracker: Tracker, needs: Needs, record: _Recording) -> dict[str, object]:
+    used = len(record.stamps)
+    return {
+        "algorithm": tracker.algorithm.name,
+        "input": str(feed.log.path),
+        "topics": list(feed.sources.topics),
+        "odometry": feed.sources.odometry,
+        "base_frame": feed.locator.base_frame,
+        "scans": feed.synchronizer.received,
+        "scans_used": used,
+        "drops": dict(feed.synchronizer.drops),
+        "odometry_resets": feed.locator.odometry_resets,
+        "filter_seconds": record.seconds,
+        "match_quality": record.quality / used,
+        "scans_by_state": record.states,
+        "filter": tracker.estimator.report(),
+        "settings": _settings_in_force(feed.config, tracker.algorithm, needs),
+    }
+
+
+def _settings_in_force(config: Config, algorithm: Algorithm, needs: Needs) -> dict[str, object]:
+    groups: list[type[Group]] = [*INPUT_SETTINGS, *needs.extraction_settings, *algorithm.settings]
+    return {name: value for group in groups for name, value in config.get(group).values().items()}
+
+
+def _findings(feed: Feed, tracker: Tracker, needs: Needs, record: _Recording) -> list[str]:
+    notes = list(tracker.estimator.warnings())
+    drops, received = feed.synchronizer.drops, feed.synchronizer.received
+    if drops:
+        causes = ", ".join(f"{cause} {count}" for cause, count in drops.most_common())
+        notes.append(f"{sum(drops.values())} of {received} scans were dropped: {causes}")
+    if (needs.points or needs.lines) and not record.detections:
+        notes.append("no landmarks were in view, so the path is odometry's; try grid_slam")
+    if feed.locator.odometry_resets:
+        notes.append(f"odometry leapt {feed.locator.odometry_resets} times; that is not motion")
+    if tracker.latest and tracker.latest.health.state != "tracking":
+        notes.append(f"the filter ended {tracker.latest.health.state}; look at the map")
+    return notes

@@ -1,0 +1,74 @@
+"""What to publish of a log, and when."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from slam_ros.logs.log import Log
+from slam_ros.logs.playback import ros_records
+from slam_ros.perception.transforms import REWIND, planar_transform
+from slam_ros.pipeline.locator import mount_transform
+from slam_ros.pipeline.sources import Sources
+from slam_ros.records import SECOND, Detections, Imu, Joints, Odometry, Record, Scan, Transform
+from slam_ros.settings.config import Config
+from slam_ros.settings.robot import FrameSettings
+
+LONGEST_WAIT = 5 * SECOND
+"""A longer silence in a log is cut short, so that one wild stamp does not stall the replay."""
+
+
+def timed_records(
+    log: Log, sources: Sources, config: Config, skip: int = 0
+) -> Iterator[tuple[int, int, Record]]:
+    """Yield (time since the start, the log's clock, record), both times in nanoseconds.
+
+    The clock follows the header stamps of the scans and the odometry, never the time of
+    recording. Static transforms come first, and are not skipped.
+    """
+    frames = config.get(FrameSettings)
+    mounts = [mount_transform(frames.mount, sources.moved_frame, f) for f in sources.scanners]
+    for transform in (*mounts, *sources.static):
+        if transform:
+            yield 0, 0, transform
+    elapsed, clock = 0, None
+    for record in _chosen(log, sources, frames.map_frame):
+        if _sets_clock(record, sources):
+            if clock is None or record.stamp < clock - REWIND:
+                clock = record.stamp
+            elapsed += min(max(record.stamp - clock, 0), LONGEST_WAIT)
+            clock = max(clock, record.stamp)
+        if elapsed >= skip or (isinstance(record, Transform) and record.static):
+            yield max(elapsed - skip, 0), clock or 0, record
+
+
+def _chosen(log: Log, sources: Sources, map_frame: str) -> Iterator[Record]:
+    """Keep one topic of each kind, and make the chosen odometry the only one in TF."""
+    first_of_kind: dict[type, str] = {}
+    recorded_tf = sources.odometry in ("tf", "log")
+    for record in ros_records(log, map_frame):
+        if isinstance(record, Transform):
+            if recorded_tf or record.static or record.parent != sources.odom_frame:
+                yield record
+        elif isinstance(record, Scan | Detections):
+            if record.topic in sources.topics:
+                yield record
+        elif isinstance(record, Odometry) and sources.odometry == "topic":
+            if record.topic == sources.odometry_topic:
+                frames = sources.odom_frame, sources.moved_frame
+                yield replace(record, frame=frames[0], child=frames[1])
+                yield planar_transform(record.stamp, *frames, record.pose)
+        elif isinstance(record, Joints) and sources.odometry == "wheels":
+            if record.topic == sources.odometry_topic:
+                yield record
+        elif isinstance(record, Imu) and sources.imu_topic:
+            if record.topic == sources.imu_topic:
+                yield record
+        elif recorded_tf or not isinstance(record, Odometry):
+            if record.topic == first_of_kind.setdefault(type(record), record.topic):
+                yield record
+
+
+def _sets_clock(record: Record, sources: Sources) -> bool:
+    if isinstance(record, Transform):
+        return not record.static and record.parent == sources.odom_frame
+    is_wheels = isinstance(record, Joints) and sources.odometry == "wheels"
+    return is_wheels or isinstance(record, Scan | Detections)

@@ -1,0 +1,64 @@
+"""A node's account of itself, once a second, on /diagnostics and in its log."""
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+REPEAT = 30.0
+"""Seconds after which a problem that persists is logged again."""
+
+
+@dataclass
+class Report:
+    problems: list[str] = field(default_factory=list)
+    values: dict[str, object] = field(default_factory=dict)
+
+    def __add__(self, other: "Report") -> "Report":
+        return Report(self.problems + other.problems, {**self.values, **other.values})
+
+
+def wall_timer(node: Node, period: float, callback: Callable[[], None]) -> Any:
+    """Return a timer that also runs when `use_sim_time` is set and /clock is silent."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+class Diagnostics:
+    def __init__(self, node: Node, report: Callable[[], Report]) -> None:
+        self._node, self._report = node, report
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._logged: dict[str, float] = {}
+        wall_timer(node, 1.0, self.publish)
+
+    def publish(self) -> None:
+        report = self._report()
+        problems = [problem for problem in dict.fromkeys(report.problems) if problem]
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            name=self._node.get_fully_qualified_name(),
+            hardware_id="slam_ros",
+            message=" | ".join(problems) or "ok",
+            values=[KeyValue(key=key, value=_text(value)) for key, value in report.values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+        self._log(problems)
+
+    def _log(self, problems: list[str]) -> None:
+        now = time.monotonic()
+        self._logged = {kind: at for kind, at in self._logged.items() if now - at < REPEAT}
+        for problem in problems:
+            kind = re.sub(r"[-+\d.]+", "", problem)
+            if kind not in self._logged:
+                self._logged[kind] = now
+                self._node.get_logger().warning(problem)
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

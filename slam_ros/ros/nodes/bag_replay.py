@@ -1,0 +1,112 @@
+"""Plays a log as if its robot were here, with the log's own time on /clock."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from slam_ros.errors import SlamError
+from slam_ros.logs.detect import open_log
+from slam_ros.pipeline.replay import timed_records
+from slam_ros.pipeline.sources import find_sources
+from slam_ros.records import SECOND, Detections, Record, Scan, nanoseconds
+from slam_ros.ros.diagnostics import Report, wall_timer
+from slam_ros.ros.runner import PlainNode, run_node
+from slam_ros.ros.sensors import TICK, Playhead, Sensors
+from slam_ros.settings.log import TopicSettings
+from slam_ros.settings.nodes import PlaybackSettings, ReplaySettings
+from slam_ros.settings.robot import FrameSettings
+
+SETTINGS = (ReplaySettings, PlaybackSettings, TopicSettings, FrameSettings)
+LINGER = 1.5
+"""Seconds to stay after the last message, so that it is delivered."""
+BURST = 4
+"""Scans a tick. After a stall the replay falls behind rather than flood its subscribers."""
+
+
+class BagReplay(PlainNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("bag_replay", SETTINGS, **options)
+        config = self.settings.config
+        self._replay = replay = config.get(ReplaySettings)
+        if not replay.bag:
+            raise SlamError("there is nothing to play; set bag to a bag or a log file")
+        with contextlib.ExitStack() as cleanup:
+            self._log = cleanup.enter_context(open_log(Path(replay.bag).expanduser()))
+            self._sources = find_sources(self._log, config, replay.odometry)
+            self._cleanup = cleanup.pop_all()
+        self._sensors = Sensors(self, self._topics())
+        self._playhead = Playhead(self, self.settings, self._sensors, replay.wait_for_subscribers)
+        self._scans, self._ended = 0, 0.0
+        self._records = self._play()
+        self._next = next(self._records, None)
+        while self._next and not self._next[1]:  # static transforms need not wait
+            self._step()
+        wall_timer(self, TICK, self._tick)
+
+    def report(self) -> Report:
+        values = {"scans": self._scans, "seconds": self._playhead.elapsed}
+        return Report([self._playhead.waiting_for], {**values, "paused": self._playhead.paused})
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _topics(self) -> list[str]:
+        kinds = {topic.kind for topic in self._log.topics}
+        has_odometry = self._sources.odometry in ("log", "topic", "tf")
+        return [
+            *(["scan"] if self._sources.kind == "scan" else ["cylinders", "lines"]),
+            *["odom"] * has_odometry,
+            *["joint_states"] * ("joints" in kinds),
+            *["imu"] * ("imu" in kinds),
+        ]
+
+    def _play(self) -> Iterator[tuple[int, int, Record]]:
+        start, skip = 0, nanoseconds(self._replay.start_offset)
+        while True:
+            due, scans_before = 0, self._scans
+            for due, clock, record in timed_records(
+                self._log, self._sources, self.settings.config, skip
+            ):
+                yield start + due, clock, record
+            for note in self._log.notes if not start else ():
+                self.get_logger().warning(note)
+            if self._scans == scans_before:
+                self.close()
+                raise SlamError(f"{self._log.path} ends before start_offset; give a smaller one")
+            if not self._replay.loop:
+                return
+            start += due + SECOND // 2
+
+    def _tick(self) -> None:
+        if not self._playhead.advance():
+            return
+        now, limit = nanoseconds(self._playhead.elapsed), self._scans + BURST
+        while self._next and self._next[0] < now and self._scans < limit:
+            self._step()
+        if self._next:
+            due, clock, _ = self._next
+            self._playhead.elapsed = min(now, due) / SECOND
+            self._sensors.tell_time(clock - max(due - now, 0))
+        elif not self._ended:
+            self._ended = time.monotonic()
+            self.get_logger().info(f"played {self._scans} scans to the end")
+        elif time.monotonic() - self._ended > LINGER:
+            self.finished = True
+
+    def _step(self) -> None:
+        assert self._next
+        record = self._next[2]
+        self._sensors.publish(record)
+        self._scans += isinstance(record, Scan | Detections)
+        self._next = next(self._records, None)
+
+
+def main() -> int:
+    return run_node(BagReplay)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,14 @@
+"""FastSLAM on point landmarks."""
+
+import sys
+
+from slam_ros.ros.estimation import slam_node
+from slam_ros.ros.runner import run_node
+
+
+def main() -> int:
+    return run_node(lambda: slam_node("fastslam"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

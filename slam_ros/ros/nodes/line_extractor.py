@@ -1,0 +1,15 @@
+"""Finds wall lines in scans."""
+
+import sys
+
+from slam_ros.pipeline.algorithms import Needs
+from slam_ros.ros.extraction import ExtractorNode
+from slam_ros.ros.runner import run_node
+
+
+def main() -> int:
+    return run_node(lambda: ExtractorNode("line_extractor", "lines", Needs(lines=True)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

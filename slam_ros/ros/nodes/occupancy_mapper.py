@@ -1,0 +1,120 @@
+"""An occupancy grid from the scans, at the poses that a landmark filter publishes."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+
+from slam_ros.errors import SlamError
+from slam_ros.mapping import occupancy
+from slam_ros.numeric import Array
+from slam_ros.pipeline.algorithms import Needs
+from slam_ros.pipeline.locator import Located
+from slam_ros.pipeline.mapper import STATE_FILE, Mapper
+from slam_ros.pipeline.perceiver import Perceiver
+from slam_ros.pipeline.pose_pairs import PosePairs
+from slam_ros.ros import intake, qos
+from slam_ros.ros.conversions import checked_pose, stamp_of
+from slam_ros.ros.diagnostics import Report
+from slam_ros.ros.inputs import Input
+from slam_ros.ros.lifecycle import ManagedNode
+from slam_ros.ros.outputs import MapOutput, Throttle
+from slam_ros.ros.parameters import Parameters
+from slam_ros.ros.runner import run_node
+from slam_ros.ros.storage import Storage
+from slam_ros.ros.worker import Worker
+from slam_ros.settings.grid import GridSettings
+from slam_ros.settings.nodes import LifecycleSettings
+from slam_ros.settings.robot import FrameSettings, TrackingSettings
+
+
+class Mapping:
+    """Only the worker thread touches the grid once the session is built."""
+
+    def __init__(self, node: Node, parameters: Parameters) -> None:
+        self.paused, self.changes, self.state_file = False, 0, STATE_FILE
+        self._config = config = parameters.config
+        self._frame = config.get(FrameSettings).map_frame.lstrip("/")
+        self._stamp, capacity = 0, config.get(TrackingSettings).scan_queue
+        occupancy.warm_up()
+        self._mapper, self._pairs = Mapper(config), PosePairs(capacity)
+        self._perceiver = Perceiver(config, Needs(sweep=True))
+        self._map = MapOutput(node, self._frame)
+        self._publish = Throttle(
+            config.get(LifecycleSettings).map_update_interval,
+            lambda: self._map.publish(self._stamp, self._mapper.to_map()),
+        )
+        self._storage = Storage(node, parameters, self)
+        self._intake = intake.Intake(node, config, Needs(sweep=True), self._on_scan)
+        self._intake.open = False
+        self._poses = Input(node, PoseWithCovarianceStamped, "pose", self._on_pose, qos.STREAM)
+        self._worker: Worker[tuple[Array, Located]] = Worker(self._insert, self._idle, capacity)
+        self._storage.offer_services(self._worker)
+
+    def set_active(self, active: bool) -> None:
+        self._intake.open = active
+
+    def close(self) -> None:
+        self._worker.stop()
+        if not self._worker.failure:
+            self._storage.save_if_changed()
+
+    def report(self) -> Report:
+        if self._worker.failure:
+            raise self._worker.failure
+        values: dict[str, object] = {
+            "scans_used": self.changes,
+            "dropped_no_pose": self._pairs.unpaired,
+            "dropped_backlog": self._worker.dropped,
+        }
+        own = Report([*self._poses.problems(), *self._mapper.warnings()], values)
+        return self._intake.report() + own + self._storage.report()
+
+    def save(self, folder: Path) -> None:
+        if self._mapper.to_map() is None:
+            raise SlamError("there is nothing to save before the first scan")
+        self._mapper.save(folder)
+
+    def load(self, folder: Path) -> None:
+        self._mapper.load(folder)
+        self._publish.stale = True
+
+    def reset(self) -> None:
+        self._mapper = Mapper(self._config)
+
+    def _on_scan(self, located: Located) -> None:
+        self._pairs.add_scan(located)
+        self._pass_on()
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        self._pairs.add_pose(stamp_of(message), checked_pose(message, self._frame)[0])
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        for pair in self._pairs.pairs():
+            if not self.paused:
+                self._worker.put(pair)
+
+    def _insert(self, pair: tuple[Array, Located]) -> None:
+        pose, located = pair
+        self._mapper.insert(pose, self._perceiver.observe(located))
+        self.changes += 1
+        self._stamp, self._publish.stale = located.record.stamp, True
+
+    def _idle(self) -> None:
+        self._publish.run_if_due()
+        self._storage.save_if_due()
+
+
+def mapper_node(**options: Any) -> ManagedNode:
+    return ManagedNode("occupancy_mapper", (*intake.SETTINGS, GridSettings), Mapping, **options)
+
+
+def main() -> int:
+    return run_node(mapper_node)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

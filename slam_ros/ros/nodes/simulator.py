@@ -1,0 +1,88 @@
+"""A simulated robot. It drives its world's tour until the first cmd_vel takes over."""
+
+import math
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+
+from slam_ros.records import SECOND, Scan, nanoseconds
+from slam_ros.ros import qos
+from slam_ros.ros.conversions import header, pose_stamped
+from slam_ros.ros.diagnostics import Report, wall_timer
+from slam_ros.ros.runner import PlainNode, run_node
+from slam_ros.ros.sensors import TICK, Playhead, Sensors
+from slam_ros.settings.config import Config
+from slam_ros.settings.files import load_preset
+from slam_ros.settings.nodes import CommandSettings, PlaybackSettings
+from slam_ros.settings.robot import TrackingSettings, WheelSettings
+from slam_ros.settings.simulation import SimulationSettings
+from slam_ros.sim.robot import SimulatedRobot
+
+SETTINGS = (SimulationSettings, CommandSettings, PlaybackSettings, WheelSettings, TrackingSettings)
+COMMAND_LIFE = SECOND // 2
+MOST_STEPS = 20
+"""Steps a tick, so that a rate that is too high slows the clock instead of the node."""
+
+
+class Simulator(PlainNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("simulator", SETTINGS, **options)
+        config = Config(load_preset("simulator")).updated(self.settings.config.values)
+        settings = config.get(SimulationSettings)
+        rng = np.random.default_rng(config.get(TrackingSettings).seed)
+        self._robot = SimulatedRobot(settings, config.get(WheelSettings), rng)
+        self._touring = settings.tour_laps > 0
+        self._command, self._command_ends = (0.0, 0.0), 0
+        self._start: int | None = None
+        self._sensors = Sensors(self, ["scan", "joint_states"])
+        self._playhead = Playhead(self, self.settings, self._sensors, needs_reader=False)
+        self._truth = self.create_publisher(PoseStamped, "true_pose", qos.STREAM)
+        kind = TwistStamped if config.get(CommandSettings).stamped_cmd_vel else Twist
+        self.create_subscription(kind, "cmd_vel", self._on_command, qos.SENSOR)
+        self._sensors.publish(self._robot.mount(self._robot.stamp))
+        wall_timer(self, TICK, self._tick)
+
+    def report(self) -> Report:
+        return Report([self._playhead.waiting_for], {"tour_progress": self._robot.tour.progress})
+
+    def _on_command(self, message: Any) -> None:
+        twist = getattr(message, "twist", message)
+        if math.isfinite(twist.linear.x + twist.angular.z):
+            self._touring, self._command = False, (twist.linear.x, twist.angular.z)
+            self._command_ends = self._robot.stamp + COMMAND_LIFE
+
+    def _tick(self) -> None:
+        if not self._playhead.advance():
+            return
+        robot = self._robot
+        if self._start is None:
+            if not self.get_parameter("use_sim_time").value:
+                robot.set_clock(time.time_ns())
+            self._start = robot.stamp
+        steps = (self._start + nanoseconds(self._playhead.elapsed) - robot.stamp) // robot.period
+        for _ in range(min(steps, MOST_STEPS)):
+            self._step()
+        if steps:
+            self._sensors.tell_time(robot.stamp)
+
+    def _step(self) -> None:
+        robot = self._robot
+        command = self._command if robot.stamp < self._command_ends else None
+        if self._touring:
+            command = robot.tour.command(robot.pose)
+        for record in robot.step(*(command or (0.0, 0.0))):
+            self._sensors.publish(record)
+            if isinstance(record, Scan) and self._truth.get_subscription_count():
+                head = header(record.stamp, "map")
+                self._truth.publish(pose_stamped(head, robot.pose_at(record.stamp)))
+
+
+def main() -> int:
+    return run_node(Simulator)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,88 @@
+"""Odometry from the wheels' joint states."""
+
+import sys
+import time
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+from nav_msgs.msg import Odometry as OdometryMessage
+from sensor_msgs.msg import JointState
+
+from slam_ros.perception.transforms import lineage, planar_transform
+from slam_ros.perception.wheels import WheelOdometry
+from slam_ros.pipeline.locator import USUAL_BASES
+from slam_ros.records import Joints, Odometry, Transform
+from slam_ros.ros import qos, tf
+from slam_ros.ros.conversions import to_message, to_records
+from slam_ros.ros.diagnostics import Report, wall_timer
+from slam_ros.ros.inputs import Input
+from slam_ros.ros.runner import PlainNode, run_node
+from slam_ros.settings.nodes import BroadcastSettings
+from slam_ros.settings.robot import FrameSettings, MotionSettings, WheelSettings
+
+SETTINGS = (FrameSettings, WheelSettings, MotionSettings, BroadcastSettings)
+DESCRIPTION_WAIT = 1.0
+"""Seconds for which the first poses are held back, until /tf_static shows the base frame."""
+
+
+class WheelOdometryNode(PlainNode):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("wheel_odometry", SETTINGS, **options)
+        config = self.settings.config
+        frames = config.get(FrameSettings)
+        self._base = frames.base_frame.lstrip("/")
+        self._wheels = WheelOdometry(
+            config.get(WheelSettings), config.get(MotionSettings), frames.odom_frame.lstrip("/"), ""
+        )
+        self._publisher = self.create_publisher(OdometryMessage, "odom", qos.STREAM)
+        self._tf = tf.Broadcaster(self) if config.get(BroadcastSettings).tf_broadcast else None
+        self._parents: dict[str, str] = {}
+        self._held: deque[Odometry] = deque(maxlen=1000)
+        self._started, self._published = time.monotonic(), 0
+        tf.listen_static(self, self._on_static)
+        self._input = Input(self, JointState, "joint_states", self._on_joints)
+        wall_timer(self, DESCRIPTION_WAIT / 2, self._publish)
+
+    def report(self) -> Report:
+        values: dict[str, object] = {
+            "base_frame": self._base,
+            "published": self._published,
+            "counter_resets": self._wheels.counter_resets,
+        }
+        return Report(self._input.problems(), values)
+
+    def _on_static(self, transform: Transform) -> None:
+        self._parents[transform.child] = transform.parent
+
+    def _on_joints(self, message: JointState) -> None:
+        for joints in to_records(message, ""):
+            if isinstance(joints, Joints) and (odometry := self._wheels.update(joints)):
+                self._held.append(odometry)
+        self._publish()
+
+    def _publish(self) -> None:
+        waited = time.monotonic() - self._started > DESCRIPTION_WAIT
+        if self._held and not self._base and waited:
+            self._base = self._root_of_robot()
+        while self._held and self._base:
+            odometry = replace(self._held.popleft(), child=self._base)
+            if self._tf:
+                frames = odometry.frame, odometry.child
+                self._tf.send([planar_transform(odometry.stamp, *frames, odometry.pose)])
+            if self._publisher.get_subscription_count():
+                self._publisher.publish(to_message(odometry))
+            self._published += 1
+
+    def _root_of_robot(self) -> str:
+        """Return base_link if the description has it with no parent; TF allows only one."""
+        roots = {lineage(self._parents, frame)[-1] for frame in self._parents}
+        return next((frame for frame in USUAL_BASES if frame in roots), USUAL_BASES[0])
+
+
+def main() -> int:
+    return run_node(WheelOdometryNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,25 @@
+"""The quality of service of each kind of topic, and what to say when two do not match."""
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""Receives from reliable and best-effort publishers alike; deep enough to ride out a stall."""
+STREAM = QoSProfile(depth=100)
+LATEST = QoSProfile(depth=1)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def mismatch(node: Node, topic: str, wanted: QoSProfile) -> str:
+    """Describe a publisher that a subscription with the `wanted` profile cannot hear, if any."""
+    topic = node.resolve_topic_name(topic)
+    for publisher in node.get_publishers_info_by_topic(topic):
+        offered, start = publisher.qos_profile, f"incompatible QoS: {publisher.node_name} publishes"
+        reliable = wanted.reliability == ReliabilityPolicy.RELIABLE
+        if reliable and offered.reliability == ReliabilityPolicy.BEST_EFFORT:
+            return f"{start} {topic} as best effort; make it reliable"
+        latched = wanted.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        if latched and offered.durability == DurabilityPolicy.VOLATILE:
+            return f"{start} {topic} as volatile; make it transient local"
+    return ""

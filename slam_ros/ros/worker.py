@@ -1,0 +1,93 @@
+"""A thread for slow work, so that the executor is always free to receive and to broadcast."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Generic, TypeVar
+
+Item = TypeVar("Item")
+
+
+class Worker(Generic[Item]):
+    """Processes items and jobs in the order given. At most `capacity` items wait."""
+
+    def __init__(
+        self,
+        process: Callable[[Item], None],
+        idle: Callable[[], None],
+        capacity: int,
+        absorb: Callable[[Item, Item], Item] = lambda dropped, following: following,
+    ) -> None:
+        """`idle` runs between items; `absorb` hands on whatever a dropped item must not lose."""
+        self.dropped = 0
+        self.failure: Exception | None = None
+        self._process, self._idle, self._capacity, self._absorb = process, idle, capacity, absorb
+        self._items: deque[Item] = deque()
+        self._taken = 0
+        self._jobs: deque[tuple[int, Callable[[], Any], Future[Any]]] = deque()
+        self._changed = threading.Condition()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def backlog(self) -> int:
+        return len(self._items)
+
+    def put(self, item: Item) -> None:
+        with self._changed:
+            self._items.append(item)
+            if len(self._items) > self._capacity:
+                oldest = self._items.popleft()
+                self._items[0] = self._absorb(oldest, self._items[0])
+                self._taken += 1
+                self.dropped += 1
+            self._changed.notify()
+
+    def submit(self, job: Callable[[], Any]) -> "Future[Any]":
+        """Run `job` after the items that now wait."""
+        future: Future[Any] = Future()
+        with self._changed:
+            self._jobs.append((self._taken + len(self._items), job, future))
+            self._changed.notify()
+        return future
+
+    def stop(self, grace: float = 2.0) -> None:
+        """Work off the backlog for `grace` seconds, finish the item in hand, and end."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        self._thread.join(grace)
+        with self._changed:
+            self._taken += len(self._items)
+            self._items.clear()
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            while task := self._next():
+                task()
+                self._idle()
+        except Exception as error:  # raised again on the executor's thread
+            self.failure = error
+
+    def _next(self) -> Callable[[], None] | None:
+        with self._changed:
+            if not (self._items or self._jobs or self._stopping):
+                self._changed.wait(0.1)
+            if self._jobs and self._jobs[0][0] <= self._taken:
+                _, job, future = self._jobs.popleft()
+                return lambda: _settle(future, job)
+            if self._items:
+                self._taken += 1
+                item = self._items.popleft()
+                return lambda: self._process(item)
+            return None if self._stopping else lambda: None
+
+
+def _settle(future: "Future[Any]", job: Callable[[], Any]) -> None:
+    try:
+        future.set_result(job())
+    except Exception as error:  # belongs to whoever asked for the job
+        future.set_exception(error)

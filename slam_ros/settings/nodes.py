@@ -1,0 +1,86 @@
+"""Settings that only live nodes have."""
+
+from dataclasses import dataclass
+
+from slam_ros.settings.base import Group, setting
+
+
+@dataclass(frozen=True)
+class LifecycleSettings(Group):
+    """Lifecycle and saving"""
+
+    autostart: bool = setting(True, "Configure and activate at once. Turn off under a manager.")
+    save_directory: str = setting(
+        "",
+        "Where maps are saved, under the namespace. Empty saves only on request, to "
+        "`~/.ros/slam_ros/latest`. Can be changed while running.",
+    )
+    save_interval: float = setting(
+        30.0, "Seconds between saves to save_directory. Zero saves only at shutdown.", 0, 1e6
+    )
+    resume: bool = setting(True, "Go on from the state in save_directory, if there is one.")
+    map_update_interval: float = setting(
+        2.0, "Shortest time between two publications of the map, s.", 0.05, 1e4
+    )
+
+
+@dataclass(frozen=True)
+class BroadcastSettings(Group):
+    """Broadcasting"""
+
+    tf_broadcast: bool = setting(True, "Publish this node's transform.")
+    transform_tolerance: float = setting(
+        0.5,
+        "map -> odom is stamped this long after the newest scan, s.",
+        0,
+        60,
+        aliases=("transform_timeout",),
+    )
+
+
+@dataclass(frozen=True)
+class EstimatorSettings(Group):
+    """Estimator nodes"""
+
+    backlog: int = setting(
+        50,
+        "Scans that may wait for a slow filter; then the oldest gives only its motion.",
+        1,
+        10_000,
+    )
+    map: str = setting(
+        "",
+        "A localiser's map file. Empty takes a grid from the `map` topic.",
+        aliases=("yaml_filename",),
+    )
+
+
+@dataclass(frozen=True)
+class PlaybackSettings(Group):
+    """Replay and simulation"""
+
+    rate: float = setting(1.0, "Speed, as a multiple of real time. Can be changed.", 0.01, 1000)
+    start_paused: bool = setting(False, "Wait for a call of `~/pause` with false.")
+    wait_for_nodes: str = setting("", "Nodes that must report ready first, with commas.")
+
+
+@dataclass(frozen=True)
+class ReplaySettings(Group):
+    """Replay"""
+
+    bag: str = setting("", "The log to play: anything that `slam_ros run` reads.")
+    loop: bool = setting(False, "Start again at the end. The clock jumps back.")
+    start_offset: float = setting(0.0, "Seconds to skip. Static transforms are kept.", 0, 1e9)
+    wait_for_subscribers: bool = setting(True, "Start only once something reads the scans.")
+    odometry: str = setting(
+        "auto",
+        "Which recorded odometry to play. With `wheels`, run wheel_odometry too.",
+        choices=("auto", "tf", "topic", "wheels"),
+    )
+
+
+@dataclass(frozen=True)
+class CommandSettings(Group):
+    """Simulator node"""
+
+    stamped_cmd_vel: bool = setting(False, "cmd_vel is a TwistStamped, as Nav2's is on Kilted.")
