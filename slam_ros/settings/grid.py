@@ -13,3 +13,34 @@ class GridSettings(Group):
     map_range: float = setting(
         30.0, "Rays are drawn up to this length; a farther echo only clears space, m.", 0.1, 200
     )
+
+
+@dataclass(frozen=True)
+class GridSlamSettings(Group):
+    """Grid SLAM"""
+
+    particles: int = setting(30, "The most particles.", 1, 1000, aliases=("max_particles",))
+    min_particles: int = setting(
+        10, "The fewest particles. At or above `particles`, the count is fixed.", 1, 1000
+    )
+    update_distance: float = setting(
+        0.5, "Travel between updates of the map, m.", 0, 100, aliases=("minimum_travel_distance",)
+    )
+    update_angle: float = setting(
+        0.35, "Turn between updates of the map, rad.", 0, 7, aliases=("minimum_travel_heading",)
+    )
+    resample_threshold: float = setting(
+        0.5, "Resample when the effective sample size falls below this share of the count.", 0, 1
+    )
+    independent_beams: float = setting(
+        20.0, "Tempers the weights: a whole scan counts as this many independent beams.", 0.1, 1000
+    )
+    shared_map: bool = setting(
+        False, "The simple form: one map, drawn by the best particle, and correlation weights."
+    )
+    close_loops: bool = setting(
+        True,
+        "Search for the loops that the particles miss, and redraw the map when one is found.",
+        aliases=("do_loop_closing",),
+    )
+    threads: int = setting(1, "Threads that share the particles. The result is the same.", 1, 256)

@@ -1,0 +1,101 @@
+"""Scan-matched odometry: every scan is laid on the last few key scans."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from slam_ros.mapping.scan_match import place_cloud
+from slam_ros.mapping.scan_match_search import search
+from slam_ros.mapping.scan_match_surface import Match, Surface
+from slam_ros.models import se2
+from slam_ros.models.motion import motion_covariance
+from slam_ros.numeric import Array
+from slam_ros.settings.robot import MotionSettings
+
+WINDOW = 20
+"""Key scans in the local map."""
+JITTER = np.diag([0.01, 0.01, 0.01]) ** 2
+"""The error of any one odometry reading, mostly from its timing."""
+SLIP = np.array([0.5, 0.4])
+"""A scan that does not fit is searched for this far beyond the size of the motion: m, rad."""
+WIDEST_SEARCH = np.array([3.0, np.pi])
+MATCH_BEAMS = 20
+"""The errors of neighbouring beams are alike, so a match is only as sure as this many."""
+
+
+class ScanOdometry:
+    """Tracks `motion`, the pose since the last key scan, which is the local map's origin."""
+
+    def __init__(self, noise: MotionSettings) -> None:
+        self._noise = noise
+        self._clouds: deque[Array] = deque(maxlen=WINDOW)
+        self._surface = Surface([])
+        self.motion, self._step = np.zeros(3), np.zeros(3)
+        self._wheel_covariance, self._information = JITTER, np.zeros((3, 3))
+        self._doubt = np.zeros((3, 3))
+        """The covariance of a jump that no scan has followed yet."""
+        self._usual_fit = 0.0
+
+    def track(self, motion: Array, cloud: Array) -> None:
+        """Follow the wheels by `motion`, then correct with the cloud seen from there."""
+        noise = rotated(motion_covariance(motion, self._noise), self.motion[2])
+        match = self._match(cloud, motion, np.linalg.inv(noise + JITTER + self._doubt))
+        self.motion, self._step = match.pose, se2.between(self.motion, match.pose)
+        self._information = tempered(match.information, len(cloud))
+        self._wheel_covariance = self._wheel_covariance + noise
+        self._usual_fit += 0.2 * (match.fit - self._usual_fit)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of `motion`, from both the wheels and the scan."""
+        return np.linalg.inv(np.linalg.inv(self._wheel_covariance) + self._information)
+
+    def add_key(self, cloud: Array) -> tuple[Array, Array]:
+        """Make the cloud just tracked the new origin. Return the motion to it, with covariance."""
+        motion, covariance = self.motion, self.covariance
+        back = se2.inverse(motion)
+        self._clouds = deque((place_cloud(back, old) for old in self._clouds), WINDOW)
+        self._clouds.append(cloud)
+        self._surface = Surface(self._clouds)
+        self._information = rotated(self._information, back[2])
+        self.motion, self._wheel_covariance, self._doubt = np.zeros(3), JITTER, np.zeros((3, 3))
+        return motion, covariance
+
+    def jump(self, motion: Array, covariance: Array, walls: Array) -> None:
+        """Set `motion` by hearsay. The next scan is searched for among `walls`, a cloud."""
+        self._clouds.clear()
+        self._surface = Surface([walls])
+        self.motion, self._step, self._doubt = motion, np.zeros(3), covariance
+        self._wheel_covariance, self._information = covariance + JITTER, np.zeros((3, 3))
+        self._usual_fit = 0.0
+
+    def _match(self, cloud: Array, motion: Array, prior: Array) -> Match:
+        """Refine the wheels' guess. If the fit drops, they may have slipped or stalled.
+
+        Then try the last step again, and at last search all round the guess.
+        """
+        guess = se2.compose(self.motion, motion)
+        match = self._surface.match(cloud, guess, prior)
+        if match.fit < 0.9 * self._usual_fit:
+            other = self._surface.match(cloud, se2.compose(self.motion, self._step), prior)
+            match = other if other.fit > match.fit + 0.1 else match
+        if match.fit < 0.7 * self._usual_fit or not self._clouds:
+            x, y, yaw = np.abs(motion) + 3 * np.sqrt(np.abs(self._doubt.diagonal()))
+            shift, turn = np.minimum(SLIP + np.array([max(x, y), yaw]), WIDEST_SEARCH)
+            for pose in search(cloud, self._surface.cloud, guess, shift, turn, count=1):
+                other = self._surface.match(cloud, pose, prior)
+                match = other if other.fit > match.fit + 0.2 else match
+        return match
+
+
+def tempered(information: Array, points: int) -> Array:
+    """Return what a match of so many points really tells."""
+    return information * (MATCH_BEAMS / max(points, MATCH_BEAMS))
+
+
+def rotated(matrix: Array, yaw: float) -> Array:
+    """Return the covariance or information of a pose, after turning the pose by `yaw`."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    turn = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+    return turn @ matrix @ turn.T
