@@ -1,8 +1,9 @@
 """Saving files so that a crash or a full disk leaves the earlier version whole."""
 
 import contextlib
-import glob
+import fcntl
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from slam_ros.errors import SlamError
+
+_DRAFT = re.compile(r"\..+\.(?P<process>\d+)-[0-9a-f]{8}\.part")
 
 
 @contextlib.contextmanager
@@ -69,12 +72,25 @@ def saving(path: Path) -> Iterator[None]:
         raise SlamError(f"cannot save {path}: {cause}; free space or save elsewhere") from None
 
 
+@contextlib.contextmanager
+def taking_turns(folder: Path) -> Iterator[None]:
+    """Keep two saves into one folder from interleaving, whether by threads or by processes."""
+    with saving(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
 def draft_path(target: Path) -> Path:
     """Return a hidden name beside `target`, and clear away the drafts of killed processes."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    for old in target.parent.glob(f".{glob.escape(target.name)}.*-*.part"):
-        owner = old.suffixes[-2][1:].partition("-")[0]
-        if owner.isdecimal() and not _is_running(int(owner)):
+    for old in target.parent.glob(".*.part"):
+        if (match := _DRAFT.fullmatch(old.name)) and not _is_running(int(match["process"])):
             remove(old)
     return target.with_name(f".{target.name}.{os.getpid()}-{secrets.token_hex(4)}.part")
 

@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
@@ -38,8 +39,12 @@ _LOOKALIKES = str.maketrans(
     {"\ufeff": "", "\u200b": "", "\x1a": "", "\u2212": "-", "\u2013": "-"}
     | dict.fromkeys("\u201c\u201d", '"')
 )
-_COMMENT = re.compile(r"""^\s*(?:"?#|%|//).*|\s#.*""")
-_NUMERAL = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
+_PLAIN = str.maketrans("", "", string.ascii_letters + string.digits + " \t.+-_")
+_HASH = r"#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!)"  # a spreadsheet's errors are no comments
+_COMMENT = re.compile(rf"""^\s*(?:"?{_HASH}|%|//|```).*|\s{_HASH}.*""")
+_THIN_GROUPS = re.compile(r"(?<=\d)[\xa0\u2009\u202f](?=\d{3}(?!\d))")
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_WITH_COMMA = re.compile(r"[-+]?(?:\d+|\d{1,3}(?:\.\d{3})+),\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -74,18 +79,11 @@ def read_rows(path: Path, report: Report = refuse) -> Iterator[Row]:
     """Stream the fields of each line that is no comment, with points for decimal marks."""
     marks = _DecimalMarks()
     for number, line in read_lines(path, report):
-        if not line.isascii() or "\x1a" in line:
-            line = unicodedata.normalize("NFKC", line.translate(_LOOKALIKES))
-        if "#" in line or "%" in line or "//" in line:
-            line = _COMMENT.sub("", line)
-        if not any(sign in line for sign in ',;|"'):
-            fields = line.split()
-        else:
-            try:
-                fields = marks.resolve(*_split(line))
-            except (ValueError, csv.Error) as fault:
-                report(path, number, str(fault))
-                continue
+        try:
+            fields = _fields(line, marks) if line.translate(_PLAIN) else line.split()
+        except (ValueError, csv.Error) as fault:
+            report(path, number, str(fault))
+            continue
         if fields:
             yield number, fields
 
@@ -125,12 +123,17 @@ def read_table(path: Path | str, columns: int) -> Array:
     return table.reshape(-1, columns)
 
 
+def is_numeral(field: str) -> bool:
+    return bool(_NUMERAL.fullmatch(field)) or field.lower().lstrip("+-") in ("nan", "inf")
+
+
 def is_title(fields: list[str]) -> bool:
-    """A title or header is mostly words; a damaged row is mostly numbers."""
-    words = " ".join(fields).split()
-    numerals = sum(bool(_NUMERAL.fullmatch(word)) for word in words)
-    leads = bool(words and _NUMERAL.fullmatch(words[0]))
-    return 2 * numerals <= len(words) and not (leads and len(words) <= 2 * numerals + 1)
+    """A title or header is mostly words; a damaged row starts with a number or has several."""
+    numerals = [is_numeral(word) for word in " ".join(fields).split()]
+    count = sum(numerals)
+    if numerals[:1] == [True]:
+        return 4 * count <= len(numerals)
+    return count <= 1 or 3 * count <= len(numerals)
 
 
 def number(field: str) -> float:
@@ -187,12 +190,22 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def _fields(line: str, marks: "_DecimalMarks") -> list[str]:
+    if re.search(r"[ \t;]", line):  # otherwise no-break spaces are the separators
+        line = _THIN_GROUPS.sub("", line)
+    line = _COMMENT.sub("", unicodedata.normalize("NFKC", line.translate(_LOOKALIKES)))
+    fields, separator = _split(line)
+    if len(fields) == 1:  # a spreadsheet has kept the whole line in one cell
+        fields = fields[0].split()
+    return marks.resolve(fields, separator)
+
+
 def _split(line: str) -> tuple[list[str], str]:
     """Return a line's fields and what separates them. Empty fields keep their place."""
     bare = re.sub(r'"[^"]*"', "0", line).strip()
     separator = next((sign for sign in ";|" if sign in bare), ",")
     if separator == "," and ("," not in bare or _commas_are_in_numbers(bare)):
-        return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)], " "
+        return [field.strip('" \t') for field in re.findall(r'"[^"]*"|\S+', line)], " "
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     fields = [cell.strip() for cell in cells]
     while fields and not fields[-1]:
@@ -202,10 +215,10 @@ def _split(line: str) -> tuple[list[str], str]:
 
 def _commas_are_in_numbers(line: str) -> bool:
     words = line.split()
-    inside = all(
-        _NUMERAL.fullmatch(word) and word.strip(",") == word for word in words if "," in word
+    with_commas = (word for word in words if "," in word)
+    return len(words) > 1 and all(
+        _WITH_COMMA.fullmatch(word) or _GROUPED.fullmatch(word) for word in with_commas
     )
-    return len(words) > 1 and inside
 
 
 class _DecimalMarks:
@@ -225,7 +238,7 @@ class _DecimalMarks:
             self._mark = "."
         elif not self._mark and separator == ";":
             self._mark = ","
-        return [self._plain(field) if field in numerals else field for field in fields]
+        return [self._plain(field) if _NUMERAL.fullmatch(field) else field for field in fields]
 
     def _plain(self, field: str) -> str:
         if not self._mark and "," in field:

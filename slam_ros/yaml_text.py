@@ -68,7 +68,7 @@ def _tidy(path: Path) -> str:
         body = line.strip(" \t")
         line = line[: line.find(body)].expandtabs(4) + body
         line = _ASSIGNMENT.sub(r"\1: ", line) if not _continues_list(lines) else line
-        if body.startswith("//"):
+        if body.startswith(("//", "```")):
             line = ""
         elif body and not body.startswith("#") and not started:
             started = bool(_KEY.match(line))

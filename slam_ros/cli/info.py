@@ -11,6 +11,7 @@ import numpy as np
 from slam_ros.cli import options
 from slam_ros.logs.detect import open_log
 from slam_ros.logs.log import Log
+from slam_ros.numeric import Mask
 from slam_ros.pipeline import offline
 from slam_ros.pipeline.census import Census, Stream
 from slam_ros.pipeline.sources import ODOMETRY_SOURCES
@@ -95,7 +96,7 @@ def _sensors(found: Survey) -> Iterator[str]:
     for name, stream in found.census.streams.items():
         if scans := [sample for sample in stream.samples if isinstance(sample, Scan)]:
             yield f"{name}: {_geometry(stream, scans)}"
-    for x, y, yaw in np.round(found.mounts, 6) + 0.0:
+    for x, y, yaw in np.round(found.mounts, 3) + 0.0:
         yield f"mount: x {x:.3f} m, y {y:.3f} m, yaw {math.degrees(yaw):.1f} deg"
     if found.odometry:
         yield f"odometry: {found.odometry}, {found.distance:.1f} m driven"
@@ -110,15 +111,18 @@ def _geometry(stream: Stream, scans: list[Scan]) -> str:
     scan = scans[0]
     beams = " to ".join(map(str, dict.fromkeys([stream.fewest_beams, stream.most_beams])))
     start, step = math.degrees(scan.angle_min), math.degrees(scan.angle_increment)
+    end = start + step * (len(scan.ranges) - 1)
     frames = ", ".join(dict.fromkeys(scan.frame or "(no frame_id)" for scan in scans))
-    echoes = np.concatenate(
-        [(s.ranges > max(s.range_min, 0)) & (s.ranges < s.range_max) for s in scans]
-    )
+    echoes = np.concatenate([_echoes(scan) for scan in scans])
     return (
-        f"{beams} beams in {frames}, {start:.1f} to {start + step * (len(scan.ranges) - 1):.1f} deg "
-        f"by {step:.3f}, {scan.range_min:.2f} to {scan.range_max:.2f} m, "
+        f"{beams} beams in {frames}, {start:.1f} to {end:.1f} deg by {step:.3f}, "
+        f"{scan.range_min:.2f} to {scan.range_max:.2f} m, "
         f"{echoes.sum() / max(len(echoes), 1):.0%} echoes"
     )
+
+
+def _echoes(scan: Scan) -> Mask:
+    return (scan.ranges > max(scan.range_min, 0)) & (scan.ranges < scan.range_max)
 
 
 def _command(args: argparse.Namespace, found: Survey) -> str:

@@ -42,7 +42,8 @@ class ArenaLog(TextLog):
         # The counts are held before the first and after the last record, so every scan has a pose.
         if start < ticks.stamp:
             yield replace(ticks, stamp=start)
-        streams = itertools.chain([ticks], joints), itertools.chain([first], scans)
+        streams: list[Iterator[Joints | Scan]]
+        streams = [itertools.chain([ticks], joints), itertools.chain([first], scans)]
         record: Joints | Scan = first
         for record in heapq.merge(*streams, key=lambda record: record.stamp):
             ticks = record if isinstance(record, Joints) else ticks

@@ -24,6 +24,7 @@ SAMPLING = 16
 """One scan in this many is examined for the scanner's mount and its no-return value."""
 
 _TAG = re.compile(r"[A-Z][A-Z0-9_-]{2,}")
+_RANGES_TAG = re.compile(r"[FR]LASER|(?:RAW|ROBOT)?LASER\d|SONAR|REMISSION\w+|PARAM")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class CarmenLog(TextLog):
         self._parameters: dict[str, float] = {}
         self._counts: Counter[str] = Counter()
         centimetres: Counter[int] = Counter()
-        mounts = []
+        mounts: list[Array] = []
         for line in self._parse(path, self._sample):
             echoes = line.ranges[(line.ranges > 0) & (line.ranges < 1e4)]
             centimetres.update(np.round(echoes * 100).astype(int).tolist())
@@ -76,7 +77,7 @@ class CarmenLog(TextLog):
     def _sample(self, fields: list[str]) -> _Line | None:
         """Count the scans, note the parameters, and parse a share of the scans."""
         tag = _tag(fields)
-        if tag == "PARAM" and len(fields) > 2 and not text.is_title(fields[2:3]):
+        if tag == "PARAM" and len(fields) > 2 and text.is_numeral(fields[2]):
             self._parameters[fields[1].lower()] = text.number(fields[2])
         if tag not in SCAN_TAGS:
             return None
@@ -102,11 +103,10 @@ class CarmenLog(TextLog):
 
 
 def _tag(fields: list[str]) -> str:
-    tag = fields[0].upper()
-    if not _TAG.fullmatch(tag):
+    """Return a line's record type. Unknown types pass, unless the line looks like a scan."""
+    tag = fields[0].upper().partition(" ")[0]
+    if not (_RANGES_TAG if len(fields) > 100 else _TAG).fullmatch(tag):
         raise ValueError(f"{text.quoted(fields[0])} is no record type")
-    if tag not in SCAN_TAGS and len(fields) > 100 and not re.search("LASER|SONAR|REMISSION", tag):
-        raise ValueError(f"{text.quoted(fields[0])} is no known record of ranges")
     return tag
 
 

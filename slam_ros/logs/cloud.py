@@ -72,8 +72,8 @@ def _points(cloud: Cloud) -> Points:
     table = _columns(cloud, ("x", "y", *POINT_COVARIANCE, "radius"), 0.0)
     keep = np.isfinite(table).all(axis=1) & (np.abs(table[:, :2]) <= MAX_RANGE).all(axis=1)
     table, ids = table[keep], _columns(cloud, ("id",), NO_ID)[keep, 0]
-    ids = np.where((ids >= 0) & (ids < 2**31), ids, NO_ID).astype(np.int64)
-    return Points(table[:, :2].copy(), _matrices(table[:, 2:5]), np.maximum(table[:, 5], 0), ids)
+    known = np.where((ids >= 0) & (ids < 2**31), ids, NO_ID).astype(np.int64)
+    return Points(table[:, :2].copy(), _matrices(table[:, 2:5]), np.maximum(table[:, 5], 0), known)
 
 
 def _lines(cloud: Cloud) -> Lines:
@@ -81,7 +81,7 @@ def _lines(cloud: Cloud) -> Lines:
     table = table[np.isfinite(table).all(axis=1)]
     behind = table[:, 1] < 0
     table[behind, 0] = se2.wrap(table[behind, 0] + np.pi)
-    table[np.ix_(behind, [1, 3])] *= -1
+    table[behind, 1:4:2] *= -1  # r, and its covariance with alpha
     ends = table[:, 5:].reshape(-1, 2, 2).copy()
     return Lines(table[:, :2].copy(), _matrices(table[:, 2:5]), ends)
 

@@ -30,6 +30,7 @@ class FreiburgLog(TextLog):
         for row in self._parse(self._file, _parse_row):
             if isinstance(row, Sighting):
                 seen.append(row)
+                sightings.check_count(stamp, seen)
                 continue
             if stamp or seen:
                 yield sightings.detections(stamp, seen, pose)

@@ -53,12 +53,16 @@ def by_scan(sightings: Iterable[Sighting]) -> Iterator[tuple[int, list[Sighting]
         yield stamp, list(itertools.islice(group, MAX_DETECTIONS + 1))
 
 
-def detections(stamp: int, sightings: list[Sighting], odom: Array) -> Detections:
+def check_count(stamp: int, sightings: list[Sighting]) -> None:
     if len(sightings) > MAX_DETECTIONS:
         raise SlamError(
             f"the scan at {stamp / SECOND:.3f} s has more sightings than the limit of "
-            f"{MAX_DETECTIONS}; check the log's time column"
+            f"{MAX_DETECTIONS}; check the log's times"
         )
+
+
+def detections(stamp: int, sightings: list[Sighting], odom: Array) -> Detections:
+    check_count(stamp, sightings)
     if not sightings:
         return Detections(stamp, BASE, Points(), odom=odom)
     _, ranges, bearings, ids, radii = map(np.array, zip(*sightings, strict=True))

@@ -8,6 +8,7 @@ import numpy as np
 
 from slam_ros import text
 from slam_ros.logs import sightings
+from slam_ros.logs.messages import CLOUD
 from slam_ros.logs.sightings import DeadReckoning, Sighting, Velocity
 from slam_ros.logs.text_log import TextLog
 from slam_ros.models import se2
@@ -27,7 +28,7 @@ class VictoriaParkLog(TextLog):
     def __init__(self, measurements: Path, inputs: Path) -> None:
         super().__init__(measurements, "Victoria Park", "victoria_park")
         self._inputs = inputs
-        self._list_topics()
+        self._list_topics({("cylinders", CLOUD): sum(1 for _ in self._scans())})
 
     def _read(self) -> Iterator[Record]:
         axle = DeadReckoning(self._in_order(self._inputs, _parse_input))

@@ -33,6 +33,8 @@ _UNITS = {"": 1.0, "m": 1.0, "m2": 1.0, "m^2": 1.0, "cm": 0.01, "mm": 0.001, "ra
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|_(m|cm|mm))?")
 
 Columns = dict[str, Array]
+Layout = dict[str, tuple[int, float]]
+"""The index of each named column, and its unit in metres."""
 
 
 def save_landmarks(landmarks: LandmarkMap, folder: Path | str) -> None:
@@ -75,7 +77,7 @@ def _read_columns(path: Path) -> Columns:
     """Return the file's columns by name, in metres, with the line of each row as "line"."""
     rows = list(itertools.islice(text.read_rows(path), MAX_LANDMARKS + 100))
     if any(_is_cylinder(fields) for _, fields in rows):
-        layout, rows = _arena_layout(rows)
+        layout, rows = _arena_layout(path, rows)
     else:
         layout = _layout(path, rows)
     width = max(index for index, _ in layout.values()) + 1
@@ -92,21 +94,24 @@ def _read_columns(path: Path) -> Columns:
 
 
 def _is_cylinder(fields: list[str]) -> bool:
-    return " ".join(fields).upper().startswith("L C ")
+    return " ".join(fields).upper().split()[:2] == ["L", "C"]
 
 
-def _arena_layout(rows: list[text.Row]) -> tuple[dict[str, tuple[int, float]], list[text.Row]]:
+def _arena_layout(path: Path, rows: list[text.Row]) -> tuple[Layout, list[text.Row]]:
     """The arena's rows are `L C x y size`, in millimetres."""
     split = [(line, " ".join(field or "?" for field in fields).split()) for line, fields in rows]
+    for line, fields in split:
+        if _is_cylinder(fields) and (len(fields) < 5 or text.is_title(fields)):
+            text.refuse(path, line, "L C needs three numbers: x, y and size")
     return {"x": (2, 0.001), "y": (3, 0.001)}, split
 
 
-def _layout(path: Path, rows: list[text.Row]) -> dict[str, tuple[int, float]]:
-    """Return the index and the scale of each column, by the header or else by their number."""
-    for index, (line, fields) in enumerate(rows):
+def _layout(path: Path, rows: list[text.Row]) -> Layout:
+    """Tell the columns by the header, or else by their number."""
+    for index, (line, row) in enumerate(rows):
+        fields = _join_units(row)
         if named := _header(path, line, fields):
-            width = len(fields)
-            _refuse_wider(path, rows[index + 1 :], width)
+            _refuse_wider(path, rows[index + 1 :], len(fields))
             return named
         if text.is_title(fields):
             continue
@@ -120,6 +125,13 @@ def _layout(path: Path, rows: list[text.Row]) -> dict[str, tuple[int, float]]:
     raise SlamError(f"{path} holds no landmarks; give a file with the columns id,x,y")
 
 
+def _join_units(fields: list[str]) -> list[str]:
+    """Keep each unit with its name in a header such as `x [m] y [m]`."""
+    if any(re.fullmatch(r"[(\[].*[)\]]", field) for field in fields) and text.is_title(fields):
+        return re.sub(r" (?=[(\[])", "", " ".join(fields)).split()
+    return fields
+
+
 def _is_whole(field: str) -> bool:
     return bool(re.fullmatch(r"\+?\d+(?:\.0*)?|[\d.]+[eE]\+\d+", field))
 
@@ -131,10 +143,8 @@ def _refuse_wider(path: Path, rows: list[text.Row], width: int) -> None:
             text.refuse(path, line, f"{len(fields)} values in {width} columns")
 
 
-def _header(path: Path, line: int, fields: list[str]) -> dict[str, tuple[int, float]] | None:
+def _header(path: Path, line: int, fields: list[str]) -> Layout | None:
     """Return the columns that a row names, or None if it is no header."""
-    if any(re.fullmatch(r"[(\[].*[)\]]", field) for field in fields):  # as in "x [m] y [m]"
-        fields[:] = re.sub(r" (?=[(\[])", "", " ".join(fields)).split()
     headings = [_HEADING.fullmatch(field.lower()) for field in fields]
     found = [(re.sub("[ -]", "_", h[1]), h[2] or h[3] or "") if h else ("", "") for h in headings]
     names = [name for name, _ in found]

@@ -53,6 +53,7 @@ class Census:
         """By topic. Of TF only the edges from an odometry frame are kept, as "odom -> base"."""
         self.edges: dict[str, Transform] = {}
         """The latest transform to each frame."""
+        self.invalid_edges: set[str] = set()
         self.localisation = ""
         """The recorded map→odom, if there is one."""
         self._frames = config.get(FrameSettings)
@@ -65,12 +66,15 @@ class Census:
     def _add(self, record: Record) -> None:
         if not isinstance(record, Transform):
             self._count(record.topic, record)
-        elif is_valid(record):
+            return
+        edge = f"{record.parent} -> {record.child}"
+        if is_localisation(record, self._frames.map_frame):
+            self.localisation = edge
+        elif not is_valid(record):
+            self.invalid_edges.add(edge)
+        else:
             self.edges[record.child] = record
-            edge = f"{record.parent} -> {record.child}"
-            if is_localisation(record, self._frames.map_frame):
-                self.localisation = edge
-            elif not record.static and self._is_odometry_frame(record.parent):
+            if not record.static and self._is_odometry_frame(record.parent):
                 self._count(edge, record)
 
     def _is_odometry_frame(self, frame: str) -> bool:

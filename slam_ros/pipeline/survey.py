@@ -1,5 +1,6 @@
 """What a log holds, what would stop it from working, and which algorithm suits it."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from slam_ros.errors import SlamError
 from slam_ros.logs.log import Log
+from slam_ros.models import se2
 from slam_ros.numeric import Array
 from slam_ros.perception.scan import check
 from slam_ros.perception.transforms import REWIND
@@ -15,12 +17,17 @@ from slam_ros.pipeline.census import Census, Stream
 from slam_ros.pipeline.feed import Feed
 from slam_ros.pipeline.locator import unlocated
 from slam_ros.pipeline.perceiver import Extractor
-from slam_ros.records import SECOND, Scan
+from slam_ros.records import SECOND, Points, Scan
 from slam_ros.settings.config import Config
+from slam_ros.settings.cylinders import CylinderSettings
 from slam_ros.settings.log import TopicSettings
 
 ENOUGH_CYLINDERS = 0.7
 """The share of scans that must show two or more for a landmark filter to be the better choice."""
+STEADY = 0.75
+"""And the share of cylinders that must be found again after a STRIDE, as clutter is not."""
+STRIDE, SAME_PLACE = 0.3, 0.2
+SCANS_TO_COMPARE = 1000
 AT_REST = 0.05
 
 
@@ -119,12 +126,29 @@ def _suggest(feed: Feed, found: Survey) -> None:
             raise SlamError("no landmarks are in view and there are no scans; record the scans")
         found.algorithm = "line_slam" if view.any_lines else "ekf_slam"
         return
-    found.algorithm = "ekf_slam" if view.two_points >= ENOUGH_CYLINDERS else "grid_slam"
+    expected = any(spec.name in feed.config.values for spec in CylinderSettings.specs())
+    suits = view.two_points >= ENOUGH_CYLINDERS and (expected or _steadiness(feed) >= STEADY)
+    found.algorithm = "ekf_slam" if suits else "grid_slam"
     if view.any_points < 0.1:
         found.warnings.append(
             "hardly any cylinders are in view, so ekf_slam and fastslam would follow odometry; "
             f"use grid_slam{' or line_slam' if view.any_lines > 0.5 else ''}"
         )
+
+
+def _steadiness(feed: Feed) -> float:
+    """Return the share of cylinders that stand where one was seen a stride earlier."""
+    earlier, motion, again = None, np.zeros(3), []
+    for step in itertools.islice(feed.steps(Needs(points=True)), SCANS_TO_COMPARE):
+        motion = se2.compose(motion, step.motion)
+        if earlier is not None and math.hypot(*motion[:2]) < STRIDE:
+            continue
+        seen = (step.observation.points or Points()).positions
+        if earlier is not None:
+            offsets = se2.transform_points(motion, seen)[:, None] - earlier
+            again += (np.linalg.norm(offsets, axis=2) < SAME_PLACE).any(axis=1).tolist()
+        earlier, motion = seen, np.zeros(3)
+    return sum(again) / max(len(again), 1)
 
 
 def _view(streams: list[Stream], config: Config) -> View:
@@ -156,6 +180,11 @@ def _recording_faults(log: Log, census: Census) -> list[str]:
         "with bag_replay, or make its publisher reliable"
         for topic in log.topics
         if topic.best_effort and topic.kind == "tf"
+    ]
+    faults += [
+        f"transform {edge} is ignored where it is not finite or its quaternion is not of length "
+        "one; mend its publisher"
+        for edge in sorted(census.invalid_edges)
     ]
     if census.localisation:
         faults.append(

@@ -128,8 +128,10 @@ def _values(path: Path, entries: list[Entry]) -> dict[str, Value]:
 def _given(name: str, entry: Entry) -> str | None:
     """Return an entry's value as `--set` would give it."""
     if isinstance(entry.value, list):
-        return (" " if not text.is_title(entry.value) else ",").join(entry.value)
+        return (" " if all(map(text.is_numeral, entry.value)) else ",").join(entry.value)
     specs = known_specs().get(name)
+    if specs and entry.value is None:
+        raise SlamError(f"{name} has no value; give one, or remove the line")
     if entry.value is None or not specs or isinstance(specs[0].default, str):
         return entry.value
     try:

@@ -29,7 +29,7 @@ class McapFile(RecordFile):
         if operation == 0 or length > MAX_BLOCK_BYTES:
             stream.seek(start)
             raise ValueError("no record starts here")
-        body = stream.read(length)
+        body = stream.read(min(length, self._size))
         if operation == CHUNK:
             yield from self._chunk(body)
         if len(body) < length:

@@ -58,16 +58,20 @@ class BagLog(Log):
 
     def records(self, kinds: frozenset[Kind] | None = None) -> Iterator[Record]:
         wanted = {(topic.name, topic.type) for topic in self.topics if self._wants(topic, kinds)}
-        broken: Counter[str] = Counter()
+        broken: Counter[tuple[str, str]] = Counter()
         for channel, data in self._messages(wanted):
             try:
-                message = _decode(channel, data)
+                found = messages.to_record(_decode(channel, data), channel.type, channel.topic)
             except _UNDECODABLE:
-                broken[channel.topic] += 1
+                broken[channel.topic, "they are damaged"] += 1
+            except SlamError as fault:
+                if kinds is not None:  # the caller needs this topic, and must hear why it fails
+                    raise SlamError(f"{self.path}, {channel.topic}: {fault}") from None
+                broken[channel.topic, "their layout is not that of docs/formats.md"] += 1
             else:
-                yield from messages.to_record(message, channel.type, channel.topic)
-        for topic, count in broken.items():
-            self.note(f"{topic}: {count} damaged messages were skipped")
+                yield from found
+        for (topic, cause), count in broken.items():
+            self.note(f"{count} messages on {topic} were skipped: {cause}")
 
     def follow(self, topic: str) -> None:
         spaces = {_namespace(other.name) for other in self.topics if other.kind == "tf"}

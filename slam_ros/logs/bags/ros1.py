@@ -31,8 +31,9 @@ class Ros1File(RecordFile):
         operation = header[b"op"]
         if operation == CHUNK:
             # The chunk that a killed recorder leaves has no length yet, and runs to the end.
-            unfinished = length == 0 and header[b"compression"] != b"none"
-            yield from self._chunk(header, stream.read(MAX_BLOCK_BYTES if unfinished else length))
+            if length == 0 and header[b"compression"] != b"none":
+                length = MAX_BLOCK_BYTES
+            yield from self._chunk(header, stream.read(min(length, self._size)))
         elif message := self._content(header, _read_exactly(stream, length)):
             yield message
         if operation == BAG_HEADER and header.get(b"encryptor"):

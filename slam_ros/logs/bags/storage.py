@@ -94,7 +94,7 @@ class RecordFile(Storage):
         waiting: list[tuple[int, int, int, Message]] = []
         with open(self._path, "rb") as stream:
             for block in self._blocks:
-                while waiting and waiting[0][0] < block.earliest:
+                while waiting and waiting[0][0] <= block.earliest:
                     yield heapq.heappop(waiting)[-1]
                 if block.channels & channels:
                     for index, message in enumerate(self._read_block(stream, block)):

@@ -1,10 +1,12 @@
 """Write any log as a rosbag2 that Humble and every later distribution can play."""
 
+import re
 import sqlite3
+import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer
@@ -15,12 +17,12 @@ from slam_ros.logs import messages
 from slam_ros.logs.bags.reader import PRESET_TOPIC, PRESET_TYPE, typestore
 from slam_ros.records import Record, Transform
 
-VERSION = 8
+VERSION: Final = 8
 """The last version whose metadata Humble can read."""
 STATIC_TOPIC = "/tf_static"
 
 _NO_TIME = interfaces.QosTime(0, 0)
-_LATCHED = interfaces.Qos(
+LATCHED = interfaces.Qos(
     history=interfaces.QosHistory.KEEP_LAST,
     depth=1,
     reliability=interfaces.QosReliability.RELIABLE,
@@ -42,11 +44,15 @@ def write_bag(
     with saving(folder):
         draft = draft_path(folder)
         try:
-            # rosbags puts the path in a URI, so it is given one without special characters.
-            inner = draft / "".join(c if c.isalnum() or c in "-." else "_" for c in folder.name)
-            counts = _write(records, inner, StoragePlugin[storage.upper()], preset)
+            draft.mkdir()
+            # rosbags puts the path into a URI unescaped, so it gets one with plain names.
+            name = re.sub(r"[?#%]|\.(mcap|db3)$", "", folder.name).strip(".") or "bag"
+            with tempfile.TemporaryDirectory() as plain:
+                link = Path(plain, "draft")
+                link.symlink_to(draft)
+                counts = _write(records, link / name, StoragePlugin[storage.upper()], preset)
             _refuse_existing(folder)
-            inner.rename(folder)
+            (draft / name).rename(folder)
         except sqlite3.Error as fault:
             raise OSError(str(fault)) from None
         finally:
@@ -69,7 +75,7 @@ def _write(
         for time, topic, message in _timed_messages(records, store.types.__getitem__, preset):
             name = message.__msgtype__
             if topic not in connections:
-                qos = [_LATCHED] if topic in (STATIC_TOPIC, PRESET_TOPIC) else []
+                qos = [LATCHED] if topic in (STATIC_TOPIC, PRESET_TOPIC) else []
                 connections[topic] = writer.add_connection(
                     topic, name, typestore=store, offered_qos_profiles=qos
                 )
