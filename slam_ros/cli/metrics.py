@@ -1,4 +1,4 @@
-"""Errors of a path or a landmark map. Positions are complex numbers, which makes alignment short."""
+"""Errors of a path or a landmark map. Positions are complex numbers, x + iy."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,7 @@ def pair_in_time(
     if spanned.sum() < 2:
         raise SlamError(
             f"the path runs from {stamps[0]:.1f} to {stamps[-1]:.1f} s and the reference from "
-            f"{reference_stamps.min():.1f} to {reference_stamps.max():.1f} s; give both on one clock"
+            f"{reference_stamps.min():.1f} to {reference_stamps.max():.1f} s; use one clock"
         )
     return np.interp(reference_stamps[spanned], stamps, positions), reference[spanned]
 

@@ -181,7 +181,7 @@ class Locator:
                 "from the newest odometry; check that its publisher runs and stamps correctly"
             )
         return (
-            f"clocks disagree: scans are stamped {lead:+.0f} s from transform {target} -> {source}; "
+            f"clocks disagree: scans are stamped {lead:+.0f} s from TF's {target} -> {source}; "
             "give every node the same use_sim_time, and synchronise the hosts' clocks"
         )
 

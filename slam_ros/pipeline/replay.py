@@ -42,29 +42,24 @@ def timed_records(
 
 def _chosen(log: Log, sources: Sources, map_frame: str) -> Iterator[Record]:
     """Keep one topic of each kind, and make the chosen odometry the only one in TF."""
-    first_of_kind: dict[type, str] = {}
-    recorded_tf = sources.odometry in ("tf", "log")
+    topics: dict[type, str] = {Imu: sources.imu_topic} if sources.imu_topic else {}
+    if sources.odometry_topic:
+        topics[Joints if sources.odometry == "wheels" else Odometry] = sources.odometry_topic
+    keeps_tf, frames = sources.odometry in ("tf", "log"), (sources.odom_frame, sources.moved_frame)
     for record in ros_records(log, map_frame):
         if isinstance(record, Transform):
-            if recorded_tf or record.static or record.parent != sources.odom_frame:
-                yield record
+            wanted = keeps_tf or record.static or record.parent != sources.odom_frame
         elif isinstance(record, Scan | Detections):
-            if record.topic in sources.topics:
-                yield record
-        elif isinstance(record, Odometry) and sources.odometry == "topic":
-            if record.topic == sources.odometry_topic:
-                frames = sources.odom_frame, sources.moved_frame
-                yield replace(record, frame=frames[0], child=frames[1])
-                yield planar_transform(record.stamp, *frames, record.pose)
-        elif isinstance(record, Joints) and sources.odometry == "wheels":
-            if record.topic == sources.odometry_topic:
-                yield record
-        elif isinstance(record, Imu) and sources.imu_topic:
-            if record.topic == sources.imu_topic:
-                yield record
-        elif recorded_tf or not isinstance(record, Odometry):
-            if record.topic == first_of_kind.setdefault(type(record), record.topic):
-                yield record
+            wanted = record.topic in sources.topics
+        else:
+            wanted = record.topic == topics.setdefault(type(record), record.topic)
+        if not wanted:
+            continue
+        if keeps_tf or not isinstance(record, Odometry):
+            yield record
+        elif sources.odometry == "topic":
+            yield replace(record, frame=frames[0], child=frames[1])
+            yield planar_transform(record.stamp, *frames, record.pose)
 
 
 def _sets_clock(record: Record, sources: Sources) -> bool:

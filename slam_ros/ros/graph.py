@@ -4,6 +4,7 @@ Nothing here imports ROS.
 """
 
 import logging
+import re
 import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,12 +15,13 @@ from slam_ros.mapping.map_files import load_map
 from slam_ros.perception.wheels import WheelOdometry
 from slam_ros.pipeline.algorithms import ALGORITHMS, HELPER_NODES, Algorithm, Needs, find_algorithm
 from slam_ros.pipeline.feed import Feed
+from slam_ros.pipeline.locator import mount_transform
 from slam_ros.ros.folders import home_folder
 from slam_ros.settings.base import Value
 from slam_ros.settings.config import Config
 from slam_ros.settings.files import load_preset, read_params
 from slam_ros.settings.nodes import EstimatorSettings, ReplaySettings
-from slam_ros.settings.robot import MotionSettings, WheelSettings
+from slam_ros.settings.robot import FrameSettings, MotionSettings, WheelSettings
 
 REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))
 """Each namespace has a frame tree of its own, as in Nav2."""
@@ -65,6 +67,8 @@ def build_graph(plan: Plan) -> list[NodeSpec]:
         raise SlamError("odometry is an algorithm of `slam_ros run` only; choose a filter")
     if plan.part not in PARTS:
         raise SlamError(f"part is {plan.part!r}; choose {', '.join(PARTS)}")
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", plan.namespace, re.ASCII):
+        raise SlamError(f"namespace is {plan.namespace!r}; use letters, digits and underscores")
     has_scans = True
     if plan.source == "bag_replay":
         plan, has_scans = _fitted_to_log(plan, algorithm)
@@ -137,7 +141,9 @@ def _config(plan: Plan, *executables: str) -> Config:
 
 
 def _spec(plan: Plan, executable: str, defaults: dict[str, object]) -> NodeSpec:
-    values = Config(defaults).updated(_config(plan, executable).values).values
+    config = Config(defaults).updated(_config(plan, executable).values)
+    mount_transform(config.get(FrameSettings).mount)
+    values = config.values
     if plan.source == "bag_replay" and executable != "bag_replay":
         values.update(scan_topic="", imu_topic="")  # the replay sends the chosen ones as these
     parameters = {**values, "use_sim_time": plan.use_sim_time}
