@@ -157,19 +157,19 @@ def _correct(
 ) -> tuple[Array, Array]:
     """Correct the mean, and return the factors of the covariance's change, left' right."""
     rank, size = 2 * len(pairings), len(covariance)
-    left, right = np.zeros((rank + 6 * invariant, size)), np.zeros((rank + 6 * invariant, size))
+    left, right = np.zeros((rank + 6, size)), np.zeros((rank + 6, size))
     step = _kalman_step(covariance, pairings, left)
     for k in range(rank):
         _add_scaled(right[k], -1.0, left[k])
     if invariant:
-        pivot, change = pair(mean, 0), left[rank : rank + 3]
+        pivot, change = pair(mean, 0), np.zeros((3, size))
         _add_rigid_motions(change, -1.0, mean, landmarks, pivot)
         _move(mean, landmarks, step, step[2])
         _add_rigid_motions(change, 1.0, mean, landmarks, pivot)
-        _transport(covariance, left, right, rank)
+        rank = _transport(covariance, change, left, right, rank)
     else:
         _move(mean, landmarks, step, 0.0)
-    return left, right
+    return left[:rank], right[:rank]
 
 
 @kernel
@@ -226,22 +226,27 @@ def _add_rigid_motions(
 
 
 @kernel
-def _transport(covariance: Array, left: Array, right: Array, rank: int) -> None:
-    """Add the factors that carry the corrected covariance C to the corrected mean.
+def _transport(covariance: Array, change: Array, left: Array, right: Array, rank: int) -> int:
+    """Add the factors that carry the corrected covariance C to the new mean; return the rank.
 
-    With U the change in the rigid motions, held in three rows of `left`, and E picking the pose,
+    With U the change in the rigid motions and E picking the pose,
     (I + U'E) C (I + U'E)' = C + U'B + B'U, where B = E C + (E C E') U / 2.
     """
+    end = rank
     for i in range(3):
-        b = right[rank + i]
+        if not change[i].any():  # without lines, only that of the turn changes
+            continue
+        b = right[end]
         _add_scaled(b, 1.0, covariance[i])
         for k in range(rank):
             _add_scaled(b, left[k, i], right[k])
         of_pose = b[0], b[1], b[2]
         for k in range(3):
-            _add_scaled(b, of_pose[k] / 2, left[rank + k])
-        _add_scaled(left[rank + 3 + i], 1.0, b)
-        _add_scaled(right[rank + 3 + i], 1.0, left[rank + i])
+            _add_scaled(b, of_pose[k] / 2, change[k])
+        for j in range(len(b)):
+            left[end, j], left[end + 1, j], right[end + 1, j] = change[i, j], b[j], change[i, j]
+        end += 2
+    return end
 
 
 @kernel

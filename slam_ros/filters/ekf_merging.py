@@ -22,6 +22,8 @@ from slam_ros.settings.ekf import EkfSettings
 
 RECENT = 20
 """How many of the latest landmarks are looked for among the rest."""
+APART = 2.0
+"""Twins may differ by this many errors of their best sighting: a bad sighting made the second."""
 MARGIN = 12.0
 """The evidence that a loop needs; see `joint_compatibility`."""
 
@@ -98,7 +100,7 @@ def _may_be_twins(landmarks: Table, mean: Array, a: int, b: int, wall_gap: float
 def _coincide(
     pairing: Pairing, landmarks: Table, mean: Array, a: int, b: int, scale: float, scratch: Array
 ) -> None:
-    """Make the measurement that landmarks a and b differ by no more than one good sighting."""
+    """Make the measurement that landmarks a and b are at the same place."""
     one, first, second = landmarks[a], column_of(a), column_of(b)
     jacobian, columns = pairing["jacobian"], pairing["columns"]
     origin = landmark.centre(one, pair(mean, first))
@@ -110,7 +112,7 @@ def _coincide(
             jacobian[row, 1 + k] = -scale * scratch[row, 3 + k]
             jacobian[row, 3 + k] *= scale
     difference = wrap(own[0] - other[0]) if one["kind"] == LINE else own[0] - other[0]
-    noise = one["blur"][0], 0.0, one["blur"][1]
+    noise = APART**2 * one["blur"][0], 0.0, APART**2 * one["blur"][1]
     whiten(pairing, (difference, own[1] - other[1]), noise, one["density"])
     pairing["sighting"], pairing["slot"], pairing["exclusive"] = a, b, True
 

@@ -13,7 +13,7 @@ from slam_ros.filters.ekf_tracking import EkfTracker
 from slam_ros.filters.ekf_upkeep import Upkeep
 from slam_ros.filters.estimator import Estimator, Health, State
 from slam_ros.mapping.maps import LandmarkMap, Map
-from slam_ros.models.landmark import FREE, LINE
+from slam_ros.models.landmark import FREE, LINE, Table
 from slam_ros.models.sightings import sightings_of
 from slam_ros.numeric import Array
 from slam_ros.observations import Observation
@@ -99,6 +99,11 @@ class EkfSlam(EkfTracker):
             ekf.reset_calibration()
         self._ekf, self._upkeep, self._health, self._failures = ekf, upkeep, Health(), 0
         self._wants_frame = self._slam.fix_first_lines
+
+    def _within_a_slip(self, candidates: Table) -> Table:
+        """A slip loses what was just in view. Any other fit may be chance, in new territory."""
+        unseen = self._upkeep.scan - self._ekf.landmarks["last_seen"][candidates["slot"]]
+        return candidates[candidates["certain"] | (unseen < self._slam.confirm_patience)]
 
     def _merge(self) -> None:
         tolerance = self._slam.loop_tolerance

@@ -1,5 +1,6 @@
 """What EKF-SLAM and EKF localisation share: pairing a scan with the map, and judging the fit."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +17,9 @@ from slam_ros.settings.config import Config
 from slam_ros.settings.ekf import EkfSettings
 from slam_ros.settings.robot import MotionSettings
 
-SLIP_HEADING = 0.15
-"""How far a slip or a bump may turn the robot unnoticed, rad. Times the range, it also shifts."""
-SLIP_MARGIN = 7.0
+JOLT, SKID = np.array([0.02, 0.02, 0.1]), np.array([0.15, 0.15, 0.2])
+"""Two sizes of motion that odometry may miss: shifts as a share of the range, and a turn, rad."""
+SLIP_MARGIN = 4.0
 """How much better a scan must fit after a supposed slip, as a log-likelihood."""
 LONGEST_SEARCH = 10
 """The supposed slip's variance grows with each scan that fits nothing, up to this many."""
@@ -62,26 +63,43 @@ class EkfTracker(Estimator):
         return figures
 
     def _associate(self, sightings: Table, mount: Array) -> Match:
-        """Pair the sightings. If most fit nothing, see whether the wheels have slipped."""
+        """Pair the sightings. If they fit badly, see whether odometry has missed a motion."""
         if self._settings.association == "nearest":
             return nearest_neighbour(self._candidates(sightings, mount), self._settings)
-        match = self._match(sightings, mount)
-        if 2 * self._fitting(match) >= len(sightings):
-            return match
+        match = self._match(self._candidates(sightings, mount))
+        if self._surprise(match, len(sightings)) > self._gate:
+            match = self._after_slip(JOLT, sightings, mount, match)
+            if 2 * self._fitting(match) < len(sightings):
+                skid = SKID * math.sqrt(min(1 + self._failures, LONGEST_SEARCH))
+                match = self._after_slip(skid, sightings, mount, match)
+        return match
 
-        pose_covariance = self._ekf.covariance[:3, :3]
-        before, distance = pose_covariance.copy(), sightings["distance"].mean()
-        slip = SLIP_HEADING * np.array([distance, distance, 1.0])
-        pose_covariance += np.diag(slip**2) * min(1 + self._failures, LONGEST_SEARCH)
-        retry = self._match(sightings, mount)
-        if retry.worth > match.worth + SLIP_MARGIN / (1 + (self._health.state == "lost")):
+    def _surprise(self, match: Match, count: int) -> float:
+        """Return by how much the squared distances exceed their mean; a gate for the unpaired."""
+        distances = match.pairings["distance"].tolist()
+        return sum(distances) - 2 * len(distances) + self._gate * (count - len(distances))
+
+    def _after_slip(self, slip: Array, sightings: Table, mount: Array, match: Match) -> Match:
+        """Widen the pose by `slip`. Keep that and the new match only if it is clearly better."""
+        pose_covariance, distance = self._ekf.covariance[:3, :3], sightings["distance"].mean()
+        before = pose_covariance.copy()
+        pose_covariance += np.diag((slip * [distance, distance, 1.0]) ** 2)
+        retry = self._match(self._within_a_slip(self._candidates(sightings, mount)))
+        fitting, pairings = self._fitting(retry), retry.pairings
+        # A lone point fits almost any slip. A wall has a direction, and an id is a witness.
+        witnessed = self._health.state == "lost" and pairings["certain"].any()
+        enough = fitting >= 2 or witnessed or not pairings["exclusive"].all()
+        if enough and 2 * fitting >= len(sightings) and retry.worth > match.worth + SLIP_MARGIN:
             self._slips += 1
             return retry
         pose_covariance[:] = before
         return match
 
-    def _match(self, sightings: Table, mount: Array) -> Match:
-        candidates = self._candidates(sightings, mount)
+    def _within_a_slip(self, candidates: Table) -> Table:
+        """Return the candidates that may count as evidence of a slip."""
+        return candidates
+
+    def _match(self, candidates: Table) -> Match:
         return joint_compatibility(candidates, self._ekf.covariance, self._settings, self._margin)
 
     def _candidates(self, sightings: Table, mount: Array) -> Table:

@@ -17,12 +17,11 @@ from slam_ros.settings.ekf import EkfSlamSettings
 
 SECTORS = 36
 """The field of view is learnt from the sightings, as the sectors of a turn that have had one."""
-ESTABLISHED = 20
-"""After this many sightings, a landmark is missed only from where it is known to be visible."""
-SAME_VIEW = math.cos(0.25)
+SAME_VIEW = math.cos(0.4)
+"""A landmark is missed only from about the direction in which it was first seen."""
 MISSES_PER_SIGHTING = 3
 """A landmark is false once it has been missed this many times more often than it was ever seen."""
-GRACE = 10
+GRACE = 20
 """Misses that every confirmed landmark is allowed on top."""
 
 
@@ -164,11 +163,14 @@ def _note_company(together: Mask, view: Mask, sightings: Table, slots: Indices) 
 
 @kernel
 def _note_misses(landmarks: Table, mean: Array, mount: Array, view: Mask, scan: int) -> int:
-    """Count a miss against each landmark that should have been seen, and return their number."""
+    """Count a miss against each landmark that should have been seen, and return their number.
+
+    One with a label is real, however seldom the detector reads it.
+    """
     scanner, missed = landmark.scanner_at(mean, mount), 0
     for slot in range(len(landmarks)):
         row = landmarks[slot]
-        if row["blur"][0] > 0 and row["last_seen"] != scan:
+        if row["blur"][0] > 0 and row["label"] == NO_ID and row["last_seen"] != scan:
             centre = landmark.centre(row, pair(mean, column_of(slot)))
             if _in_sight(row, centre, scanner, view):
                 row["misses"] += 1
@@ -182,10 +184,9 @@ def _in_sight(row: Landmark, centre: Pair, scanner: Triple, view: Mask) -> bool:
     x, y = centre[0] - scanner[0], centre[1] - scanner[1]
     first_x, first_y = centre[0] - row["viewpoint"][0], centre[1] - row["viewpoint"][1]
     now, then = x * x + y * y, first_x * first_x + first_y * first_y
-    if now > 1.1**2 * then or not view[_sector(math.atan2(y, x) - scanner[2])]:
+    if now > 1.1**2 * then or x * first_x + y * first_y < SAME_VIEW * math.sqrt(now * then):
         return False
-    same_view = x * first_x + y * first_y > SAME_VIEW * math.sqrt(now * then)
-    return same_view or row["sightings"] < ESTABLISHED
+    return bool(view[_sector(math.atan2(y, x) - scanner[2])])
 
 
 @kernel

@@ -3,11 +3,11 @@
 A motion is the new pose in the frame of the old one.
 """
 
+import cmath
 import math
 
 import numpy as np
 
-from slam_ros.models import se2
 from slam_ros.numeric import Array
 from slam_ros.settings.robot import MotionSettings
 
@@ -39,19 +39,19 @@ def motion_covariance(motion: Array, settings: MotionSettings) -> Array:
     Variances grow in proportion to the distance and the turn, so the same settings hold at any
     scan rate. The noise arises at the axle; a base frame away from it swings with the turn.
     """
-    axle = np.array([settings.axle_x, settings.axle_y])
-    lever = -se2.rotation(motion[2]) @ axle
-    x, y = motion[:2] - lever - axle
-    distance, turn = math.hypot(x, y), abs(motion[2])
-    slip = settings.noise_slip**2 * turn
+    dx, dy, turn = motion.tolist()
+    axle = complex(settings.axle_x, settings.axle_y)
+    swung = axle * cmath.exp(1j * turn)
+    travel = complex(dx, dy) + swung - axle
+    slip = settings.noise_slip**2 * abs(turn)
     variances = [
-        settings.noise_distance**2 * distance + slip,
-        settings.noise_lateral**2 * distance + slip,
-        settings.noise_turn**2 * turn + settings.noise_drift**2 * distance,
+        settings.noise_distance**2 * abs(travel) + slip,
+        settings.noise_lateral**2 * abs(travel) + slip,
+        settings.noise_turn**2 * abs(turn) + settings.noise_drift**2 * abs(travel),
     ]
-    cos, sin = math.cos(motion[2] / 2), math.sin(motion[2] / 2)
-    spread = np.array([[cos, -sin, -y / 2 - lever[1]], [sin, cos, x / 2 + lever[0]], [0, 0, 1]])
-    return (spread * variances) @ spread.T
+    cos, sin, lever = math.cos(turn / 2), math.sin(turn / 2), travel / 2 - swung
+    spread = np.array([[cos, -sin, -lever.imag], [sin, cos, lever.real], [0.0, 0.0, 1.0]])
+    return (spread * variances).dot(spread.T)
 
 
 def _sinc(angle: float) -> float:

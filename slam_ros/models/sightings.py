@@ -34,7 +34,7 @@ def sightings_of(observation: Observation, extra_error: float = 0.0) -> Table:
 def _add_points(
     table: Table, positions: Array, covariances: Array, radii: Array, ids: Indices, mount: Array
 ) -> None:
-    """The density is that of points spread evenly over a disc, with these mean squared ranges."""
+    """The density is that of points spread evenly over half a disc, at these ranges."""
     area = 0.0
     for i in range(len(positions)):
         row = table[i]
@@ -42,7 +42,7 @@ def _add_points(
         row["angle"], row["distance"] = point.measure(x, y, covariances[i], row["noise"])
         row["kind"], row["label"], row["radius"] = POINT, ids[i], radii[i]
         if math.isfinite(row["distance"]):
-            area += 2 * math.pi * row["distance"] ** 2 / len(positions)
+            area += math.pi * row["distance"] ** 2 / len(positions)
     for i in range(len(positions)):
         table[i]["density"] = table[i]["distance"] * len(positions) / area
 

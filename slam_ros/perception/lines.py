@@ -17,7 +17,8 @@ NOISE_MULTIPLE = 4.0
 OPENING = 0.3
 """Neighbouring echoes this far apart, beyond what the beams' spread explains, are not joined, m."""
 GRAZING = 5.0
-"""How much farther apart than on a facing wall neighbouring echoes may fall."""
+"""One over the cosine of the flattest angle at which beams find a wall. Flatter segments are the
+false echoes that a scanner strings between an edge and its background."""
 
 
 def extract_lines(beams: Beams, settings: LineSettings) -> Lines:
@@ -33,12 +34,14 @@ def extract_lines(beams: Beams, settings: LineSettings) -> Lines:
     pieces = _split(points, openings, tolerance)
     pieces = _merge(points, weights, openings, pieces, tolerance)
     pieces = _trim(points, weights, pieces)
-
-    lengths = np.hypot(*(points[pieces[:, 1]] - points[pieces[:, 0]]).T)
-    counts = pieces[:, 1] - pieces[:, 0] + 1
-    walls = pieces[(lengths >= settings.line_min_length) & (counts >= settings.line_min_points)]
     errors = settings.line_angle_error, settings.line_offset_error
-    return Lines(*_describe(points, weights, walls, *errors))
+    parameters, covariances, ends = _describe(points, weights, pieces, *errors)
+
+    long = np.hypot(*(ends[:, 1] - ends[:, 0]).T) >= settings.line_min_length
+    dense = pieces[:, 1] - pieces[:, 0] + 1 >= settings.line_min_points
+    nearest = np.array([ranges[first : last + 1].min() for first, last in pieces.tolist()])
+    walls = long & dense & (GRAZING * parameters[:, 1] >= nearest)
+    return Lines(parameters[walls], covariances[walls], ends[walls])
 
 
 def warm_up() -> None:
