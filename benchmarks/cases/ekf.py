@@ -1,0 +1,156 @@
+"""EKF-SLAM
+
+Three filters get the same motions, motion noise and detections; times are of their updates alone,
+and errors are of the online trajectory. The plain EKF is the textbook filter in NumPy, with
+nearest-neighbour association and one update a detection. MRPT is the C++ filter of `kf-slam`,
+called through its library without display or logging, with nearest-neighbour association. On
+Victoria Park it uses its sequential update, which is the faster on a large map, and elsewhere its
+default. It takes one noise for all detections, and gets their mean variance. Peak memory includes
+the Python interpreter and the input for the first two, and the compiler for slam_ros.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.baselines.plain_ekf import replay_plain_ekf
+from benchmarks.context import Context, Skip
+from benchmarks.measure import Measurement, measure
+from benchmarks.peers import mrpt
+from benchmarks.peers.kf_slam import measure_kf_slam
+from benchmarks.replay import Track, replay_ours
+from benchmarks.table import Cell, Table
+from slam_ros.observations import Observation
+from slam_ros.perception.detections import complete
+from slam_ros.pipeline.perceiver import Step
+from slam_ros.records import NO_ID, SECOND, Points
+from slam_ros.settings.config import Config
+from slam_ros.settings.robot import DetectionSettings, MotionSettings
+
+MRPT_LIMIT = 90.0
+"""CPU seconds after which MRPT is stopped."""
+QUICK_STEPS = 300
+COSTS = ["CPU, s", "Time / ours", "Peak, MB"]
+
+Runs = dict[str, Measurement[Track]]
+
+
+def run(context: Context) -> list[Table]:
+    return [arena(context), victoria_park(context), mrclam(context), scaling(context)]
+
+
+def arena(context: Context) -> Table:
+    table = Table("Arena", ["Filter", "Path error, m", "Map error, m", "Landmarks", *COSTS])
+    table.notes.append("Errors are `ate_scaled` and `landmark_rmse_scaled`. There are 6 cylinders.")
+    steps, runs = run_filters(context, table, "arena")
+    for name, measured in runs.items():
+        track, landmarks = measured.value, context.scratch / "landmarks.csv"
+        np.savetxt(landmarks, track.landmarks, delimiter=",", header="x,y", comments="")
+        trajectory = context.trajectory(steps, track.poses)
+        score = context.score("arena", trajectory, context.log("arena"), landmarks)
+        errors = score["ate_scaled"], score["landmark_rmse_scaled"]
+        table.add(name, *errors, len(track.landmarks), *costs(name, [runs]))
+    return table
+
+
+def victoria_park(context: Context) -> Table:
+    table = Table("Victoria Park", ["Filter", "Scans", "Path error, m", "Landmarks", *COSTS])
+    table.notes.append("The error is `ate` against GPS. The trees have no ids.")
+    steps, runs = run_filters(context, table, "victoria_park", large=True)
+    for name, measured in runs.items():
+        track = measured.value
+        error = path_error(context, steps, track, "victoria_park/gps.dat.gz")
+        table.add(name, len(track.poses), error, len(track.landmarks), *costs(name, [runs]))
+    return table
+
+
+def mrclam(context: Context) -> Table:
+    table = Table("MRCLAM 6", ["Filter", "Ids", "Path error, m", "By robot", "Landmarks", *COSTS])
+    table.notes.append(
+        "The error is `ate` against Vicon. It and the landmark count are means over the robots, "
+        "and the time is their sum. There are 15 landmarks."
+    )
+    robots = [f"mrclam/dataset6/Robot{n}_" for n in range(1, 2 if context.quick else 6)]
+    for use_ids in (True, False):
+        trials = [
+            run_filters(context, table, robot + "Odometry.dat.gz", use_ids=use_ids)
+            for robot in robots
+        ]
+        all_runs = [runs for _, runs in trials]
+        for name in all_runs[0]:
+            errors = [
+                path_error(context, steps, runs[name].value, robot + "Groundtruth.dat.gz")
+                for robot, (steps, runs) in zip(robots, trials, strict=True)
+            ]
+            each = ", ".join(f"{error:.2f}" for error in errors)
+            count = np.mean([len(runs[name].value.landmarks) for runs in all_runs])
+            ids = "yes" if use_ids else "no"
+            table.add(name, ids, np.mean(errors), each, count, *costs(name, all_runs))
+    return table
+
+
+def scaling(context: Context) -> Table:
+    table = Table("Step time by map size", ["Landmarks", "Step, ms", "Growth", "If quadratic"])
+    table.notes.append(
+        "slam_ros maps a simulated avenue with 10 posts in view. The time is the mean over the "
+        "next 80 steps, which lead back along it."
+    )
+    results = []
+    for count in (20, 40) if context.quick else (100, 1000):
+        track = measure(replay_ours, "ekf_slam", Config(), list(avenue(count, 80))).value
+        results.append((len(track.landmarks), 1000 * track.step_seconds[-80:].mean()))
+    for count, time in results:
+        table.add(count, time, time / results[0][1], (count / results[0][0]) ** 2)
+    return table
+
+
+def run_filters(
+    context: Context, table: Table, log: str, large: bool = False, **overrides: object
+) -> tuple[list[Step], Runs]:
+    """Run each filter on a log, and note in `table` if MRPT could not run or finish."""
+    config, steps = context.steps(log, "ekf_slam", **overrides)
+    steps, noise = steps[: QUICK_STEPS if context.quick else None], config.get(MotionSettings)
+    runs = {
+        "slam_ros": measure(replay_ours, "ekf_slam", config, steps),
+        "Plain EKF": measure(replay_plain_ekf, noise, steps),
+    }
+    try:
+        peer = measure_kf_slam(noise, steps, context.scratch, MRPT_LIMIT, sequential=large)
+    except Skip as reason:
+        if (note := f"MRPT was left out: {reason}.") not in table.notes:
+            table.notes.append(note)
+        return steps, runs
+    if (done := len(peer.value.poses)) < len(steps):
+        table.notes.append(
+            f"MRPT was stopped after {MRPT_LIMIT:.0f} s, at scan {done:,} of {len(steps):,}. Its "
+            "figures cover that part, and its ratio is to our time for the same part."
+        )
+    return steps, {**runs, f"MRPT {mrpt.version()}": peer}
+
+
+def costs(name: str, trials: list[Runs]) -> list[Cell]:
+    """Return a filter's total time, its ratio to ours on the same steps, and its peak memory."""
+    seconds = ours = 0.0
+    for runs in trials:
+        track = runs[name].value
+        seconds += track.seconds
+        ours += runs["slam_ros"].value.step_seconds[: len(track.poses)].sum()
+    return [seconds, seconds / ours, max(runs[name].peak_mb for runs in trials)]
+
+
+def path_error(context: Context, steps: list[Step], track: Track, truth: str) -> float:
+    return context.score("track", context.trajectory(steps, track.poses), context.log(truth))["ate"]
+
+
+def avenue(count: int, steps_back: int, stride: float = 0.25) -> Iterator[Step]:
+    """Drive between two rows of `count` posts in all, a metre apart, and then reverse."""
+    rng = np.random.default_rng(0)
+    posts = np.column_stack([np.arange(count) // 2, np.resize([-2.0, 2.0], count)])
+    posts += rng.uniform(-0.1, 0.1, posts.shape)
+    moves = [0.0] + [stride] * round(count / 2 / stride) + [-stride] * steps_back
+    for index, (x, move) in enumerate(zip(np.cumsum(moves), moves, strict=True)):
+        offsets = posts - [x, 0]
+        seen = offsets[np.argsort(abs(offsets[:, 0]))[:10]] + rng.normal(0, 0.02, (10, 2))
+        points = Points(seen, np.zeros((10, 2, 2)), np.zeros(10), np.full(10, NO_ID))
+        observation = Observation(complete(points, DetectionSettings()))
+        yield Step(index * SECOND, np.array([x, 0, 0]), np.array([move, 0, 0]), observation)
