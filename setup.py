@@ -1,5 +1,6 @@
 """Build for colcon and for pip. The name, version and credits come from package.xml."""
 
+import sys
 from glob import glob
 from xml.etree import ElementTree
 
@@ -22,6 +23,10 @@ NODES = [
 
 manifest = ElementTree.parse("package.xml")
 
+# pip puts every executable on PATH. colcon puts none there, so it gets a launcher for the command.
+building_wheel = any(word in ("bdist_wheel", "editable_wheel") for word in sys.argv)
+launcher = [] if building_wheel else [("bin", ["resource/bin/slam_ros"])]
+
 setup(
     name=manifest.findtext("name"),
     version=manifest.findtext("version"),
@@ -37,6 +42,7 @@ setup(
         ("share/slam_ros/config", glob("config/*.yaml")),
         ("share/slam_ros/launch", glob("launch/*.py")),
         ("share/slam_ros/rviz", glob("rviz/*.rviz")),
+        *launcher,
     ],
     python_requires=">=3.10",
     install_requires=[
@@ -45,7 +51,7 @@ setup(
         "numpy",
         "Pillow",
         "PyYAML",
-        "rosbags",
+        "rosbags>=0.11.9",
         "scipy",
         "tqdm",
     ],
