@@ -7,7 +7,7 @@ import math
 import re
 import string
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import NoReturn, TypeVar
@@ -89,10 +89,7 @@ def read_rows(path: Path, report: Report = refuse) -> Iterator[Row]:
 
 
 def parse_rows(
-    path: Path,
-    parse: Callable[[list[str]], T | None],
-    report: Report = refuse,
-    rows: Iterable[Row] | None = None,
+    path: Path, parse: Callable[[list[str]], T | None], report: Report = refuse
 ) -> Iterator[tuple[int, T]]:
     """Stream each line's number and what `parse` makes of it, passing over title rows.
 
@@ -100,7 +97,7 @@ def parse_rows(
     """
     titles: list[list[str]] = []
     started = False
-    for number, fields in read_rows(path, report) if rows is None else rows:
+    for number, fields in read_rows(path, report):
         try:
             value = parse(fields)
         except ValueError as fault:

@@ -20,6 +20,7 @@ MAX_ENTRIES = 20_000
 MAX_DEPTH = 30
 
 _ASSIGNMENT = re.compile(r"^( *[A-Za-z_][\w.]*) *(?::=|[=;,]|:(?=\S)|:?\t)[ \t]*(?=\S)")
+_SPACED = re.compile(r"^( *[a-z]\w*(?= +[-+]?\d[\d.,]*$)| *\w+_\w+(?= +[^\s:=]\S*$)) +")
 _KEY = re.compile(r"""\s*(?:[-{%]|["']?[\w./*~<-]+["']?\s*:)""")
 _TYPOGRAPHY = str.maketrans(
     {"\ufeff": "", "\x1a": "", "\xa0": " "} | dict.fromkeys("\u201c\u201d", '"')
@@ -67,21 +68,18 @@ def _tidy(path: Path) -> str:
         line = _UNPRINTABLE.sub("\ufffd", raw.translate(_TYPOGRAPHY))
         body = line.strip(" \t")
         line = line[: line.find(body)].expandtabs(4) + body
-        line = _ASSIGNMENT.sub(r"\1: ", line) if not _continues_list(lines) else line
+        if not (lines and lines[-1].endswith((",", "[", "{"))):  # unless a list goes on here
+            line = _SPACED.sub(r"\1: ", _ASSIGNMENT.sub(r"\1: ", line))
         if body.startswith(("//", "```")):
             line = ""
         elif body and not body.startswith("#") and not started:
             started = bool(_KEY.match(line))
-            if not started and not re.fullmatch(r"\w*_\w* +\S+", body):
+            if not started:
                 line, titles = "", titles + 1
         lines.append(line.replace("\t", " "))
     if titles and not started:
         raise SlamError(f"{path} has no 'name: value' line; give a YAML file")
     return "\n".join(lines)
-
-
-def _continues_list(lines: list[str]) -> bool:
-    return bool(lines) and lines[-1].endswith((",", "[", "{"))
 
 
 def _walk(path: Path, node: yaml.Node, keys: tuple[str, ...], depth: int) -> Iterator[Entry]:

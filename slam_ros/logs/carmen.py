@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from slam_ros import text
-from slam_ros.limits import MAX_BEAMS
+from slam_ros.limits import MAX_BEAMS, MAX_RANGE
 from slam_ros.logs.messages import SCAN, TF
 from slam_ros.logs.text_log import BASE, LASER, TextLog, single
 from slam_ros.models import se2, se3
@@ -46,18 +46,18 @@ class CarmenLog(TextLog):
         self._parameters: dict[str, float] = {}
         self._counts: Counter[str] = Counter()
         centimetres: Counter[int] = Counter()
-        mounts: list[Array] = []
-        for line in self._parse(path, self._sample):
-            echoes = line.ranges[(line.ranges > 0) & (line.ranges < 1e4)]
+        mounts: dict[str, deque[Array]] = {tag: deque(maxlen=1000) for tag in SCAN_TAGS}
+        for tag, line in self._parse(path, self._sample):
+            echoes = line.ranges[(line.ranges > 0) & (line.ranges < MAX_RANGE)]
             centimetres.update(np.round(echoes * 100).astype(int).tolist())
-            if len(mounts) < 1000:
-                mounts.append(se2.between(line.robot, line.laser))
-        if not mounts:
-            raise self._lacks("FLASER or ROBOTLASER1 lines", path)
+            mounts[tag].append(se2.between(line.robot, line.laser))
         # Newer logs hold each scan twice; the newer record states its own geometry.
         flaser, robotlaser = (self._counts[tag] for tag in SCAN_TAGS)
         self._tag = "ROBOTLASER1" if robotlaser >= 0.9 * flaser else "FLASER"
-        self._mount = self._find_mount(np.array(mounts))
+        if not mounts[self._tag]:
+            raise self._lacks("FLASER or ROBOTLASER1 lines", path)
+        self.notes.clear()  # a full pass will list every damaged line
+        self._mount = self._find_mount(np.array(mounts[self._tag]))
         self._range_max = _range_max(centimetres)
         self._list_topics({("tf_static", TF): 1, ("scan", SCAN): self._counts[self._tag]})
 
@@ -74,7 +74,7 @@ class CarmenLog(TextLog):
             ranges[ranges > limit] = np.inf
             yield Scan(line.stamp, LASER, angle_min, step, 0.0, limit, ranges, odom=line.robot)
 
-    def _sample(self, fields: list[str]) -> _Line | None:
+    def _sample(self, fields: list[str]) -> tuple[str, _Line] | None:
         """Count the scans, note the parameters, and parse a share of the scans."""
         tag = _tag(fields)
         if tag == "PARAM" and len(fields) > 2 and text.is_numeral(fields[2]):
@@ -83,7 +83,7 @@ class CarmenLog(TextLog):
             return None
         self._counts[tag] += 1
         wanted = self._counts[tag] <= SAMPLING or self._counts[tag] % SAMPLING == 0
-        return self._parse_scan(tag, fields) if wanted else None
+        return (tag, self._parse_scan(tag, fields)) if wanted else None
 
     def _scan_line(self, fields: list[str]) -> _Line | None:
         return self._parse_scan(self._tag, fields) if _tag(fields) == self._tag else None

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -40,6 +40,8 @@ class _Found:
     files: list[Path]
     """The first one names the log."""
     open: Callable[[], Log]
+    whole: bool = True
+    """False if a file is missing, so that opening can only say which."""
 
 
 def open_log(path: Path | str) -> Log:
@@ -103,14 +105,16 @@ class _Finder:
     def _in_folder(self, files: list[Path]) -> list[_Found]:
         """Archives count only where there is nothing else, as they may hold the same log."""
         found = [_Found(parts, partial(self._open_bag, parts)) for parts in _bags(files)]
-        found += _datasets(files)
+        datasets = _datasets(files)
+        found += [log for log in datasets if log.whole]
         taken = {file for log in found for file in log.files}
-        for pattern in (_TEXT, _ARCHIVE):
-            for file in files if pattern is _TEXT or not found else ():
-                name = plain_name(file)
-                if file not in taken and pattern.fullmatch(name) and not _COMPANION.fullmatch(name):
-                    found += filter(None, [self._by_content(file)])
-        return found
+        loose = [f for f in files if f not in taken and not _COMPANION.fullmatch(plain_name(f))]
+        found += self._recognised(loose, _TEXT)
+        return found or self._recognised(loose, _ARCHIVE) or datasets
+
+    def _recognised(self, files: list[Path], pattern: re.Pattern[str]) -> list[_Found]:
+        named = (file for file in files if pattern.fullmatch(plain_name(file)))
+        return list(filter(None, map(self._by_content, named)))
 
     def _by_content(self, file: Path) -> _Found | None:
         """Recognise a file that is a whole log by itself."""
@@ -178,14 +182,15 @@ def _datasets(files: list[Path]) -> list[_Found]:
     }
     found = []
     for stem in stems:
-        if stem.endswith("motors"):
-            found.append(_dataset(ArenaLog, stems, stem.replace("motors", "scan"), stem))
-        elif stem == "inputs":
-            found.append(_dataset(VictoriaParkLog, stems, "measurements", stem))
+        if arena := re.fullmatch(r"(.+_)(?:scan|motors)", stem):
+            if stem.endswith("motors") or f"{arena[1]}motors" not in stems:
+                found.append(_dataset(ArenaLog, stems, f"{arena[1]}scan", f"{arena[1]}motors"))
+        elif stem == "measurements" or (stem == "inputs" and "measurements" not in stems):
+            found.append(_dataset(VictoriaParkLog, stems, "measurements", "inputs"))
         elif robot := re.fullmatch(r"(robot\d+)_odometry", stem):
             log = _dataset(MrclamLog, stems, stem, f"{robot[1]}_measurement", "barcodes")
             truth = filter(None, [stems.get(f"{robot[1]}_groundtruth")])
-            found.append(_Found([*log.files, *truth], log.open))
+            found.append(replace(log, files=[*log.files, *truth]))
     return found
 
 
@@ -197,4 +202,4 @@ def _dataset(reader: Callable[..., Log], stems: dict[str, Path], *needed: str) -
             raise SlamError(f"{files[0]} needs its data set's {missing[0]} file; put it beside it")
         return reader(*files)
 
-    return _Found(files, open_files)
+    return _Found(files, open_files, len(files) == len(needed))

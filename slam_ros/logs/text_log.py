@@ -1,5 +1,6 @@
 """What the readers of text logs share."""
 
+import itertools
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -34,8 +35,7 @@ class TextLog(Log):
     def __init__(self, path: Path, name: str, preset: str) -> None:
         super().__init__(path, name, preset=preset)
         self._file = path
-        self._listed: set[tuple[Path, int]] = set()
-        self._unlisted: dict[Path, tuple[int, int]] = {}
+        self._most_faults: Counter[Path] = Counter()
 
     @abstractmethod
     def _read(self) -> Iterator[Record]:
@@ -61,7 +61,7 @@ class TextLog(Log):
         return SlamError(f"{path} holds no usable {what}{cause}; see docs/formats.md")
 
     def _parse(self, path: Path, parse: Callable[[list[str]], T | None]) -> Iterator[T]:
-        return (value for _, value in text.parse_rows(path, parse, self._damaged))
+        return (value for _, value in text.parse_rows(path, parse, self._reporter()))
 
     def _in_order(
         self, path: Path, parse: Callable[[list[str]], Stamped | None]
@@ -70,24 +70,29 @@ class TextLog(Log):
 
         One row of look-ahead tells a wild late stamp, which would else outdate all that follow.
         """
-        rows = text.parse_rows(path, parse, self._damaged)
+        report = self._reporter()
+        rows = text.parse_rows(path, parse, report)
         latest, held = -np.inf, next(rows, None)
         while held is not None:
             (line, row), held = held, next(rows, None)
             if row[0] < latest or (held is not None and latest <= held[1][0] < row[0] - 10**9):
-                self._damaged(path, line, "its time is out of order")
+                report(path, line, "its time is out of order")
             else:
                 latest = row[0]
                 yield row
 
-    def _damaged(self, path: Path, line: int, fault: str) -> None:
-        if len(self._listed) < LISTED_FAULTS or (path, line) in self._listed:
-            self._listed.add((path, line))
-            self.note(f"{path.name}, line {line} was skipped: {fault}")
-            return
-        count, last = self._unlisted.get(path, (0, 0))
-        if line > last:  # otherwise an earlier pass has counted it
-            self._unlisted[path] = count + 1, line
-            start = f"{path.name}: further damaged lines skipped: "
-            self.notes[:] = [note for note in self.notes if not note.startswith(start)]
-            self.note(f"{start}{count + 1}, up to line {line}")
+    def _reporter(self) -> text.Report:
+        """Return what notes the damaged lines of one pass over one file."""
+        counter = itertools.count(1)
+
+        def report(path: Path, line: int, fault: str) -> None:
+            count = next(counter)
+            if count <= LISTED_FAULTS:
+                self.note(f"{path.name}, line {line} was skipped: {fault}")
+            elif count > self._most_faults[path]:
+                self._most_faults[path] = count
+                start = f"{path.name}: in all, "
+                self.notes[:] = [note for note in self.notes if not note.startswith(start)]
+                self.note(f"{start}{count} damaged lines were skipped, up to line {line}")
+
+        return report

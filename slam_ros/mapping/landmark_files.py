@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +34,16 @@ _UNITS = {"": 1.0, "m": 1.0, "m2": 1.0, "m^2": 1.0, "cm": 0.01, "mm": 0.001, "ra
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]]|_(m|cm|mm))?")
 
 Columns = dict[str, Array]
-Layout = dict[str, tuple[int, float]]
-"""The index of each named column, and its unit in metres."""
+
+
+class _Layout(NamedTuple):
+    columns: dict[str, tuple[int, float]]
+    """The index of each named column, and its unit in metres."""
+    width: int
+
+
+_ARENA = _Layout({"x": (2, 0.001), "y": (3, 0.001), "size": (4, 0.001)}, 5)
+"""Rows of `L C x y size`, in millimetres. The size is not what the scanner sees, and is unused."""
 
 
 def save_landmarks(landmarks: LandmarkMap, folder: Path | str) -> None:
@@ -75,44 +84,30 @@ def _table(header: Iterable[str], ids: Indices, values: list[Array]) -> bytes:
 
 def _read_columns(path: Path) -> Columns:
     """Return the file's columns by name, in metres, with the line of each row as "line"."""
-    rows = list(itertools.islice(text.read_rows(path), MAX_LANDMARKS + 100))
-    if any(_is_cylinder(fields) for _, fields in rows):
-        layout, rows = _arena_layout(path, rows)
-    else:
-        layout = _layout(path, rows)
-    width = max(index for index, _ in layout.values()) + 1
-
-    def parse(fields: list[str]) -> list[float]:
-        if len(fields) < width:
-            raise ValueError(f"{len(fields)} values where {width} are needed")
-        return [text.number(fields[index]) * scale for index, scale in layout.values()]
-
-    table = [[line, *values] for line, values in text.parse_rows(path, parse, rows=rows)]
-    if len(table) > MAX_LANDMARKS:
+    layout, rows = _layout(path, list(itertools.islice(text.read_rows(path), 2 * MAX_LANDMARKS)))
+    if len(rows) > MAX_LANDMARKS:
         raise SlamError(f"{path} has more landmarks than the limit of {MAX_LANDMARKS}; split it")
-    return dict(zip(["line", *layout], np.reshape(table, (-1, len(layout) + 1)).T, strict=True))
+    table = []
+    for line, fields in rows:
+        padded = fields + [""] * layout.width
+        try:
+            if len(fields) > layout.width:  # as after a decimal comma, which shifts the rest
+                raise ValueError(f"{len(fields)} values in {layout.width} columns")
+            values = [text.number(padded[at]) * unit for at, unit in layout.columns.values()]
+        except ValueError as fault:
+            text.refuse(path, line, str(fault))
+        table.append([line, *values])
+    names = ["line", *layout.columns]
+    return dict(zip(names, np.reshape(table, (-1, len(names))).T, strict=True))
 
 
-def _is_cylinder(fields: list[str]) -> bool:
-    return " ".join(fields).upper().split()[:2] == ["L", "C"]
-
-
-def _arena_layout(path: Path, rows: list[text.Row]) -> tuple[Layout, list[text.Row]]:
-    """The arena's rows are `L C x y size`, in millimetres."""
-    split = [(line, " ".join(field or "?" for field in fields).split()) for line, fields in rows]
-    for line, fields in split:
-        if _is_cylinder(fields) and (len(fields) < 5 or text.is_title(fields)):
-            text.refuse(path, line, "L C needs three numbers: x, y and size")
-    return {"x": (2, 0.001), "y": (3, 0.001)}, split
-
-
-def _layout(path: Path, rows: list[text.Row]) -> Layout:
-    """Tell the columns by the header, or else by their number."""
-    for index, (line, row) in enumerate(rows):
-        fields = _join_units(row)
-        if named := _header(path, line, fields):
-            _refuse_wider(path, rows[index + 1 :], len(fields))
-            return named
+def _layout(path: Path, rows: list[text.Row]) -> tuple[_Layout, list[text.Row]]:
+    """Tell the columns by the header, or else by the first row. Return the rows of data too."""
+    for index, (line, fields) in enumerate(rows):
+        if _words(fields)[:2] == ["L", "C"]:
+            return _ARENA, [(number, _words(row)) for number, row in rows[index:]]
+        if layout := _header(path, line, _join_units(fields)):
+            return layout, [row for row in rows[index:] if row[1] != fields]
         if text.is_title(fields):
             continue
         if len(fields) not in _LAYOUTS or (len(fields) > 2 and not _is_whole(fields[0])):
@@ -120,9 +115,14 @@ def _layout(path: Path, rows: list[text.Row]) -> Layout:
                 f"{path}, line {line}: cannot tell what these {len(fields)} columns are; add a "
                 "header such as id,x,y"
             )
-        _refuse_wider(path, rows[index:], len(fields))
-        return {name: (column, 1.0) for column, name in enumerate(_LAYOUTS[len(fields)])}
+        columns = {name: (at, 1.0) for at, name in enumerate(_LAYOUTS[len(fields)])}
+        return _Layout(columns, len(fields)), rows[index:]
     raise SlamError(f"{path} holds no landmarks; give a file with the columns id,x,y")
+
+
+def _words(fields: list[str]) -> list[str]:
+    """The arena's files mix spaces with other separators."""
+    return [word for field in fields for word in field.upper().split() or [""]]
 
 
 def _join_units(fields: list[str]) -> list[str]:
@@ -136,14 +136,7 @@ def _is_whole(field: str) -> bool:
     return bool(re.fullmatch(r"\+?\d+(?:\.0*)?|[\d.]+[eE]\+\d+", field))
 
 
-def _refuse_wider(path: Path, rows: list[text.Row], width: int) -> None:
-    """An extra value, such as a decimal comma makes, would shift the others unnoticed."""
-    for line, fields in rows:
-        if len(fields) > width and not text.is_title(fields):
-            text.refuse(path, line, f"{len(fields)} values in {width} columns")
-
-
-def _header(path: Path, line: int, fields: list[str]) -> Layout | None:
+def _header(path: Path, line: int, fields: list[str]) -> _Layout | None:
     """Return the columns that a row names, or None if it is no header."""
     headings = [_HEADING.fullmatch(field.lower()) for field in fields]
     found = [(re.sub("[ -]", "_", h[1]), h[2] or h[3] or "") if h else ("", "") for h in headings]
@@ -162,7 +155,7 @@ def _header(path: Path, line: int, fields: list[str]) -> Layout | None:
             text.refuse(path, line, fault)
         else:
             layout[name] = index, _UNITS[unit]
-    return layout
+    return _Layout(layout, len(fields))
 
 
 def _ids(path: Path, columns: Columns) -> Indices:

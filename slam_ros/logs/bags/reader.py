@@ -1,5 +1,6 @@
 """A bag of one or more files as a log. metadata.yaml is never read: the files say it all."""
 
+import contextlib
 import functools
 import re
 from collections import Counter
@@ -22,6 +23,8 @@ from slam_ros.records import Record
 
 PRESET_TOPIC, PRESET_TYPE = "/slam_ros/preset", "std_msgs/msg/String"
 """Where `convert` keeps the preset of the log that it read."""
+MOST_PADDING = 32
+"""rclpy leaves spare bytes behind a message with empty arrays, and rosbags refuses those."""
 
 _FORMATS = {
     sqlite.MAGIC: "rosbag2 (sqlite3)",
@@ -61,7 +64,7 @@ class BagLog(Log):
         broken: Counter[tuple[str, str]] = Counter()
         for channel, data in self._messages(wanted):
             try:
-                found = messages.to_record(_decode(channel, data), channel.type, channel.topic)
+                found = messages.to_record(decode(channel, data), channel.type, channel.topic)
             except _UNDECODABLE:
                 broken[channel.topic, "they are damaged"] += 1
             except SlamError as fault:
@@ -126,7 +129,7 @@ class BagLog(Log):
     def _first(self, topic: str, type_name: str) -> Any:
         for channel, data in self._messages({(topic, type_name)}):
             try:
-                return _decode(channel, data)
+                return decode(channel, data)
             except _UNDECODABLE:
                 continue
         return None
@@ -150,9 +153,12 @@ def _normalised(channel: Channel) -> Channel:
     return replace(channel, topic=topic, type=messages.TF if name == "tf/msg/tfMessage" else name)
 
 
-def _decode(channel: Channel, data: bytes) -> Any:
+def decode(channel: Channel, data: bytes) -> Any:
     if channel.encoding == "ros1":
         return typestore("ros1").deserialize_ros1(data, channel.type)
     if data.startswith(ZSTD_MAGIC):
         data = unpack_block(data, "zstd")
-    return typestore("cdr").deserialize_cdr(data, channel.type)
+    for padding in range(0, MOST_PADDING, 4):
+        with contextlib.suppress(SerdeError):
+            return typestore("cdr").deserialize_cdr(data[: len(data) - padding], channel.type)
+    raise ValueError("the message does not fit its type")
