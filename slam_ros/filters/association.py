@@ -71,5 +71,5 @@ def _sharpest_first(candidates: Table) -> Table:
     """Reorder the sightings, so that those that are easy to pair narrow the gates of the rest."""
     sightings = candidates["sighting"]
     vagueness = np.full(sightings.max() + 1, np.inf)
-    np.minimum.at(vagueness, sightings, candidates["spread"] * candidates["crowding"])
+    np.minimum.at(vagueness, sightings, candidates["spread"] / candidates["vague_above"])
     return candidates[np.lexsort((sightings, vagueness[sightings]))]

@@ -24,6 +24,12 @@ MOST_CANDIDATES = 12
 """Of each sighting; only the nearest are kept."""
 OUTER_GATE = 2.5
 """Candidates are kept out to this multiple of the gate: a near miss is no new landmark."""
+VAGUE_CROWDING = 0.01
+"""At this many landmarks in sqrt(det S), a gate holds a stranger about one time in three."""
+VAGUE_SPREAD = 6.0
+"""Below this spread, the sensor's own noise fills the gate, and waiting would not help."""
+TRACKED = 10.0
+"""A landmark that was in view a moment ago is this much likelier to be seen than a stranger."""
 
 EXPECTATION = np.dtype(
     [
@@ -46,8 +52,12 @@ def find_candidates(
     gate: float,
     wall_gap: float,
     two_sided: bool,
+    lately: int,
 ) -> Table:
-    """Return the pairings inside the outer gate, by sighting and then nearest first."""
+    """Return the pairings inside the outer gate, by sighting and then nearest first.
+
+    Landmarks last seen after scan `lately` count as being tracked.
+    """
     outer = OUTER_GATE * gate
     nearby, expected = _expect_nearby(mean, covariance, landmarks, sightings, mount, outer)
     candidates, count = np.empty(MOST_CANDIDATES * len(sightings), PAIRING), 0
@@ -63,9 +73,11 @@ def find_candidates(
                 break
             candidates[count] = nearby[j]
             pairing, count = candidates[count], count + 1
+            row = landmarks[pairing["slot"]]
             pairing["sighting"], pairing["exclusive"] = i, sighting["kind"] == POINT
-            pairing["certain"] = _both_labelled(sighting, landmarks[pairing["slot"]])
+            pairing["certain"] = _both_labelled(sighting, row)
             _complete(pairing, sighting, expected[j], covariance, gate, two_sided)
+            pairing["vague_above"] = _vague_above(pairing, row["last_seen"] > lately)
             if pairing["certain"]:
                 break
     return candidates[:count]
@@ -162,6 +174,13 @@ def _complete(
             pairing["innovation"][row] *= weight
             for k in range(5):
                 jacobian[row, k] *= weight
+
+
+@kernel
+def _vague_above(pairing: Pairing, tracked: bool) -> float:
+    if pairing["certain"]:
+        return math.inf
+    return max(VAGUE_SPREAD, VAGUE_CROWDING / pairing["crowding"]) * (TRACKED if tracked else 1.0)
 
 
 @kernel

@@ -14,10 +14,6 @@ from slam_ros.numeric import Array, Indices, Mask, kernel
 
 NOVELTY = 0.1
 """The share of sightings that are taken to be of something not yet mapped."""
-VAGUE_CROWDING = 0.01
-"""At this many landmarks in sqrt(det S), a gate holds a stranger about one time in three."""
-VAGUE_SPREAD = 6.0
-"""Below this sqrt(det S), the sensor's own noise fills the gate, and waiting would not help."""
 
 
 @kernel
@@ -58,20 +54,13 @@ def search(
             added, spread = _extend(factor, residuals, candidates, chosen, size, covariance)
             worth += _worth(pairing, added, spread, gate)
             distance += 0.0 if pairing["certain"] else added
-            vague += is_vague(pairing, spread)
+            vague += spread > pairing["vague_above"]
             if not distance <= _chi_square(2 * size, gate) or (cautious and vague):
                 continue
         level += 1
         options[level], sizes[level], worths[level] = starts[level], size, worth
         distances[level], vagues[level] = distance, vague
     return best, best_worth, best_vague
-
-
-@kernel
-def is_vague(pairing: Pairing, spread: float) -> bool:
-    """Tell whether a gate of this spread is so wide that it may well hold a stranger."""
-    wide = spread > VAGUE_SPREAD and spread * pairing["crowding"] > VAGUE_CROWDING
-    return wide and not pairing["certain"]
 
 
 @kernel

@@ -23,6 +23,7 @@ PAIRING = np.dtype(
         ("distance", np.float64),  # squared Mahalanobis distance, taken alone
         ("spread", np.float64),  # sqrt(det S), taken alone
         ("crowding", np.float64),  # unrelated landmarks in a unit of innovation space
+        ("vague_above", np.float64),  # the spread past which it needs others to bear it out
         ("side", np.float64),  # -1 for a two-sided line that is seen from behind
         ("exclusive", np.bool_),  # whether it bars other sightings from its landmark
         ("certain", np.bool_),  # whether the detector's id vouches for it

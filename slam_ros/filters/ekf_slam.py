@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from slam_ros.filters import ekf_state
+from slam_ros.filters import ekf_merging, ekf_state
 from slam_ros.filters.ekf import Ekf
 from slam_ros.filters.ekf_maps import columns_of, to_map
-from slam_ros.filters.ekf_merging import merge_duplicates
 from slam_ros.filters.ekf_pairing import PAIRING, ROBOT
 from slam_ros.filters.ekf_tracking import EkfTracker
 from slam_ros.filters.ekf_upkeep import Upkeep
@@ -26,7 +25,7 @@ SETTINGS = (MotionSettings, EkfSettings, EkfSlamSettings)
 
 MARGIN = 7.0
 """High, because a landmark that is mapped twice for want of evidence is merged later."""
-MERGE_PERIOD = 10
+MERGE_PERIOD = 12
 """Scans between two searches for duplicates."""
 CROSSING = math.sin(math.radians(30))
 """Two lines fix a frame only if they cross at least this steeply."""
@@ -49,8 +48,8 @@ class EkfSlam(EkfTracker):
         explained, missed = self._upkeep.update(sightings, match, observation.mount)
         if mapped:
             self._judge(explained, len(sightings) or missed, match.ambiguous)
-        if self._slam.loop_tolerance and self._upkeep.scan % MERGE_PERIOD == 0:
-            self._merge()
+        if self._upkeep.scan % MERGE_PERIOD == 0:
+            self._merge_twins()
         if self._wants_frame:
             self._fix_frame()
 
@@ -87,7 +86,7 @@ class EkfSlam(EkfTracker):
         ids            (p + s,)   each landmark's id; -1 if it is not yet confirmed
         labels         (p + s,)   each landmark's id as the detector gives it, or -1
         sightings      (p + s,)   in how many scans each was seen
-        seen_together  (k, 2)     rows of `points` that were in one scan, so are not duplicates
+        seen_together  (k, 2)     the places in that order of two landmarks that were in one scan
         """
         return ekf_state.save(self._ekf, self._upkeep)
 
@@ -100,14 +99,17 @@ class EkfSlam(EkfTracker):
         self._ekf, self._upkeep, self._health, self._failures = ekf, upkeep, Health(), 0
         self._wants_frame = self._slam.fix_first_lines
 
+    def _lately(self) -> int:
+        return max(self._upkeep.scan - self._slam.confirm_patience, 0)
+
     def _within_a_slip(self, candidates: Table) -> Table:
         """A slip loses what was just in view. Any other fit may be chance, in new territory."""
-        unseen = self._upkeep.scan - self._ekf.landmarks["last_seen"][candidates["slot"]]
-        return candidates[candidates["certain"] | (unseen < self._slam.confirm_patience)]
+        tracked = self._ekf.landmarks["last_seen"][candidates["slot"]] > self._lately()
+        return candidates.compress(tracked | candidates["certain"])
 
-    def _merge(self) -> None:
+    def _merge_twins(self) -> None:
         tolerance = self._slam.loop_tolerance
-        self._merged += merge_duplicates(self._ekf, self._upkeep, self._settings, tolerance)
+        self._merged += ekf_merging.merge_twins(self._ekf, self._upkeep, self._settings, tolerance)
 
     def _fix_frame(self) -> None:
         """Once two confirmed lines cross, measure them to be exactly where they are."""
@@ -145,3 +147,4 @@ def warm_up() -> None:
     slam = EkfSlam(Config())
     for _ in range(MERGE_PERIOD):
         slam.update(np.zeros(3), example_observation())
+    ekf_merging.warm_up()

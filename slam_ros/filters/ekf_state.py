@@ -39,7 +39,7 @@ def save(ekf: Ekf, upkeep: Upkeep) -> State:
         "ids": table["id"][slots],
         "labels": table["label"][slots],
         "sightings": table["sightings"][slots],
-        "seen_together": np.argwhere(np.triu(upkeep.together[np.ix_(points, points)], 1)),
+        "seen_together": np.argwhere(np.triu(upkeep.together[np.ix_(slots, slots)], 1)),
     }
 
 
@@ -58,7 +58,7 @@ def load(state: State, ekf: Ekf, upkeep: Upkeep) -> None:
     pairs = _read(state, "seen_together", (-1, 2), int)
     _require(_is_covariance(covariance), "covariance")
     _require(bool((calibration[:2] > 0).all()), "calibration")
-    _require(bool(((pairs >= 0) & (pairs < len(points))).all()), "seen_together")
+    _require(bool(((pairs >= 0) & (pairs < count)).all()), "seen_together")
 
     ekf.mean, ekf.landmarks = np.concatenate([pose, calibration, states]), table
     ekf.covariance = covariance

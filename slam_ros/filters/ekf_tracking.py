@@ -95,6 +95,10 @@ class EkfTracker(Estimator):
         pose_covariance[:] = before
         return match
 
+    def _lately(self) -> int:
+        """Return the number of the scan since which a sighting means that it is being tracked."""
+        return 0
+
     def _within_a_slip(self, candidates: Table) -> Table:
         """Return the candidates that may count as evidence of a slip."""
         return candidates
@@ -103,7 +107,8 @@ class EkfTracker(Estimator):
         return joint_compatibility(candidates, self._ekf.covariance, self._settings, self._margin)
 
     def _candidates(self, sightings: Table, mount: Array) -> Table:
-        ekf, rules = self._ekf, (self._gate, self._settings.wall_gap, self._two_sided)
+        ekf = self._ekf
+        rules = self._gate, self._settings.wall_gap, self._two_sided, self._lately()
         return find_candidates(ekf.mean, ekf.covariance, ekf.landmarks, sightings, mount, *rules)
 
     def _fitting(self, match: Match) -> int:

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from slam_ros.filters.association import Match
-from slam_ros.filters.association_search import is_vague
 from slam_ros.filters.ekf import Ekf
 from slam_ros.filters.ekf_pairing import column_of
 from slam_ros.models import landmark
-from slam_ros.models.landmark import FREE, POINT, Landmark, Sighting, Table, pair
+from slam_ros.models.landmark import FREE, Landmark, Sighting, Table, pair
 from slam_ros.models.point import Pair, Triple
 from slam_ros.numeric import Array, Indices, Mask, kernel
 from slam_ros.records import NO_ID
@@ -32,7 +31,7 @@ class Upkeep:
         self._ekf, self._settings, self._gate = ekf, settings, gate
         self.scan = self.next_id = self.refused = self.removed = 0
         self.together = np.zeros((0, 0), np.bool_)
-        """Which two points have been seen in one scan, and so are certainly not the same."""
+        """Which two landmarks have been seen in one scan."""
         self._view = np.zeros(SECTORS, np.bool_)
 
     def update(self, sightings: Table, match: Match, mount: Array) -> tuple[int, int]:
@@ -98,7 +97,8 @@ def _sort_out(count: int, candidates: Table, pairings: Table) -> tuple[Indices, 
         row, taken = candidates[k], False
         for i in range(count):
             taken |= row["exclusive"] and slots[i] == row["slot"]
-        doubtful[row["sighting"]] |= row["certain"] or not (taken or is_vague(row, row["spread"]))
+        vague = row["spread"] > row["vague_above"]
+        doubtful[row["sighting"]] |= row["certain"] or not (taken or vague)
     new, size = np.empty(count, np.int64), 0
     for i in range(count):
         new[size], size = i, size + (not doubtful[i])
@@ -157,7 +157,7 @@ def _note_company(together: Mask, view: Mask, sightings: Table, slots: Indices) 
         middle = (sighting["start"] + sighting["end"]) / 2
         view[_sector(sighting["angle"] + math.atan2(middle, sighting["distance"]))] = True
         for j in range(len(sightings)):
-            if sighting["kind"] == POINT and slots[i] >= 0 and slots[j] >= 0:
+            if slots[i] >= 0 and slots[j] >= 0:
                 together[slots[i], slots[j]] = True
 
 

@@ -49,7 +49,7 @@ def _add_points(
 
 @kernel
 def _add_lines(table: Table, lines: Array, covariances: Array, ends: Array, mount: Array) -> None:
-    """The density counts two radians of direction, not a turn: walls tend to be parallel."""
+    """The density counts half a radian of direction, not a turn: walls tend to be parallel."""
     reach, origin = 1.0, pair(mount, 0)
     for i in range(len(lines)):
         row = table[i]
@@ -61,7 +61,7 @@ def _add_lines(table: Table, lines: Array, covariances: Array, ends: Array, moun
         if math.isfinite(r):
             reach = max(reach, r)
     for i in range(len(lines)):
-        table[i]["density"] = len(lines) / (2 * reach)
+        table[i]["density"] = len(lines) / (0.5 * reach)
 
 
 @kernel

@@ -19,6 +19,8 @@ OPENING = 0.3
 GRAZING = 5.0
 """One over the cosine of the flattest angle at which beams find a wall. Flatter segments are the
 false echoes that a scanner strings between an edge and its background."""
+WIDEST_GAP = 0.35
+"""Of a segment's length. With a wider gap, it is two objects that happen to line up."""
 
 
 def extract_lines(beams: Beams, settings: LineSettings) -> Lines:
@@ -34,14 +36,9 @@ def extract_lines(beams: Beams, settings: LineSettings) -> Lines:
     pieces = _split(points, openings, tolerance)
     pieces = _merge(points, weights, openings, pieces, tolerance)
     pieces = _trim(points, weights, pieces)
-    errors = settings.line_angle_error, settings.line_offset_error
-    parameters, covariances, ends = _describe(points, weights, pieces, *errors)
-
-    long = np.hypot(*(ends[:, 1] - ends[:, 0]).T) >= settings.line_min_length
-    dense = pieces[:, 1] - pieces[:, 0] + 1 >= settings.line_min_points
-    nearest = np.array([ranges[first : last + 1].min() for first, last in pieces.tolist()])
-    walls = long & dense & (GRAZING * parameters[:, 1] >= nearest)
-    return Lines(parameters[walls], covariances[walls], ends[walls])
+    pieces = _walls(points, weights, pieces, settings.line_min_points, settings.line_min_length)
+    errors = settings.line_angle_error, settings.line_offset_error, settings.line_range_error
+    return Lines(*_describe(points, weights, pieces, errors))
 
 
 def warm_up() -> None:
@@ -123,14 +120,33 @@ def _trim(points: Array, weights: Array, pieces: Indices) -> Indices:
 
 
 @kernel
+def _walls(points: Array, weights: Array, pieces: Indices, fewest: int, shortest: float) -> Indices:
+    """Keep the pieces that are long, covered with echoes throughout, and not seen edge-on."""
+    walls, count = np.empty_like(pieces), 0
+    for k in range(len(pieces)):
+        first, last = pieces[k, 0], pieces[k, 1]
+        nearest, gap, length = math.inf, 0.0, _distance(points, first, last)
+        for i in range(first, last):
+            nearest = min(nearest, math.hypot(points[i, 0], points[i, 1]))
+            gap = max(gap, _distance(points, i, i + 1))
+        solid = last - first + 1 >= fewest and length >= shortest and gap <= WIDEST_GAP * length
+        if solid and GRAZING * _fit(points, weights, first, last)[1] >= nearest:
+            walls[count, 0], walls[count, 1] = first, last
+            count += 1
+    return walls[:count]
+
+
+@kernel
 def _describe(
-    points: Array, weights: Array, pieces: Indices, angle_error: float, offset_error: float
+    points: Array, weights: Array, pieces: Indices, errors: tuple[float, float, float]
 ) -> tuple[Array, Array, Array]:
     """Return each piece's (alpha, r), their covariance, and its ends on the fitted line.
 
-    About the centroid, the direction and the offset are independent. Carrying them to the foot
-    of the normal, a lever's length away, correlates alpha and r.
+    About the centroid, the direction and the offset are independent. Each has a part that many
+    echoes average away and a part that they share. Carrying them to the foot of the normal, a
+    lever's length away, correlates alpha and r.
     """
+    angle_error, offset_error, range_error = errors
     parameters = np.empty((len(pieces), 2))
     covariances, ends = np.empty((len(pieces), 2, 2)), np.empty((len(pieces), 2, 2))
     for k in range(len(pieces)):
@@ -139,11 +155,13 @@ def _describe(
         x, y, total = _centroid(points, weights, first, last)
         cos, sin = math.cos(alpha), math.sin(alpha)
         scale = max(1.0, _misfit(points, weights, first, last, alpha, r))
-        angle_variance, lever = scale / spread + angle_error**2, cos * y - sin * x
+        shared = offset_error**2 + range_error**2 * (x * x + y * y)
+        tilt = angle_error**2 + shared / _distance(points, first, last) ** 2
+        angle_variance, lever = scale / spread + tilt, cos * y - sin * x
         parameters[k, 0], parameters[k, 1] = alpha, r
         covariances[k, 0, 0] = angle_variance
         covariances[k, 0, 1] = covariances[k, 1, 0] = lever * angle_variance
-        covariances[k, 1, 1] = scale / total + offset_error**2 + lever**2 * angle_variance
+        covariances[k, 1, 1] = scale / total + shared + lever**2 * angle_variance
         for end in range(2):
             i = pieces[k, end]
             offset = _offset(points, i, alpha, r)

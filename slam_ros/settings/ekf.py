@@ -49,8 +49,8 @@ class EkfSlamSettings(Group):
     )
     loop_tolerance: float = setting(
         3.0,
-        "Look for duplicates and loops as if errors were this many times what the covariance "
-        "says. Zero merges nothing.",
+        "Look for loops as if drift were this many times what the covariance says. Zero does "
+        "not look.",
         0,
         100,
     )

@@ -22,9 +22,12 @@ class LineSettings(Group):
         0.002, "An echo's further error for each metre of range, m.", 0, 1
     )
     line_offset_error: float = setting(
-        0.02, "Error of a wall's position that more echoes do not average away, m.", 0, 1
+        0.015, "Error of a wall's position that more echoes do not average away, m.", 0, 1
+    )
+    line_range_error: float = setting(
+        0.015, "Further such error for each metre between the scanner and the wall, m.", 0, 1
     )
     line_angle_error: float = setting(
-        0.02, "Error of a wall's direction that more echoes do not average away, rad.", 0, 1
+        0.015, "Error of a wall's direction that more echoes do not average away, rad.", 0, 1
     )
     use_cylinders: bool = setting(False, "line_slam also maps cylinders.")
