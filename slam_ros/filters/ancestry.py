@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slam_ros.numeric import Array, Indices, kernel
+from slam_ros.numeric import Array, Indices, kernel, subkernel
 
 FIRST_CAPACITY = 1024
 SPARE_NODES = 2_000_000
@@ -95,7 +95,7 @@ def _sweep(poses: Array, parents: Indices, leaves: Indices, depth: int, budget: 
     return used
 
 
-@kernel
+@subkernel
 def _mark_living(parents: Indices, leaves: Indices, depth: int, budget: int) -> Indices:
     """Walk back a generation at a time. Once over budget, graft all lineages onto the first."""
     marks = np.full(len(parents), -1, np.int64)

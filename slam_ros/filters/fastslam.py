@@ -9,9 +9,7 @@ from slam_ros.filters import ancestry, fastslam_state, resampling
 from slam_ros.filters.ancestry import Ancestry
 from slam_ros.filters.estimator import Estimator, Health, State
 from slam_ros.filters.fastslam_landmarks import (
-    EVIDENCE,
     NEW,
-    SEEN_AT,
     SIGHTINGS,
     XX,
     XY,
@@ -20,10 +18,11 @@ from slam_ros.filters.fastslam_landmarks import (
     X,
     Y,
     update_landmarks,
+    usable,
 )
-from slam_ros.filters.fastslam_maps import FREE, ParticleMaps, Slots
-from slam_ros.filters.fastslam_proposal import propose
-from slam_ros.filters.fastslam_view import Lookout, count_misses, find_candidates
+from slam_ros.filters.fastslam_maps import FREE, ParticleMaps
+from slam_ros.filters.fastslam_proposal import draw_poses, propose
+from slam_ros.filters.fastslam_view import Doubt, Lookout, agreement, count_misses, find_candidates
 from slam_ros.filters.particle_set import ParticleSet
 from slam_ros.limits import MAX_DETECTIONS
 from slam_ros.mapping.maps import LandmarkMap, Map
@@ -40,10 +39,9 @@ MAX_FILTERS = 20_000_000
 """Particles times landmarks; 1.3 GB."""
 AT_REST = 0.002
 """Less travel than this, in metres plus radians, is odometry's jitter."""
+QUALITY_RATE = 0.3
 NEW_VIEWPOINT = 0.05
 """Travel after which missing a landmark again is fresh evidence against it."""
-WELL_SEEN = 3
-"""With this many times the sightings that confirm it, a landmark may hide behind walls."""
 
 
 class FastSlam(Estimator):
@@ -69,7 +67,7 @@ class FastSlam(Estimator):
 
     def update(self, motion: Array, observation: Observation) -> None:
         seen = None if observation.points is None else _usable(observation.points)
-        self._travel += math.hypot(motion[0], motion[1]) + abs(motion[2])
+        self._travel += math.hypot(motion[0], motion[1]) + math.fabs(motion[2])
         moved = self._travel - self._weighed_at > AT_REST
         if moved and self._particles.is_degenerate(self._settings.resample_share):
             self._resample()
@@ -98,15 +96,19 @@ class FastSlam(Estimator):
         """Associate in every particle. Noise stays owed until there is something to see."""
         particles, maps, gate = self._particles, self._maps, self._settings.new_landmark_gate
         if not len(seen.ids):
-            return np.empty((len(particles), 0), np.int64), np.zeros(len(particles))
+            return np.empty((0, len(particles)), np.int64), np.zeros(len(particles))
         if self._settings.fastslam_version == 1:
             particles.scatter(self._rng)
-        owed, poses = particles.collect(), particles.poses
+        owed, poses = particles.owed, particles.poses
         named = np.array([self._slot_of(label) for label in seen.ids.tolist()], np.int64)
         candidates = find_candidates(maps.slots, poses, owed, seen, named, gate)
         maps.catch_up(candidates.slots)
-        normals = self._rng.standard_normal(poses.shape)
-        return propose(maps.filters, poses, owed, seen, candidates, gate, normals)
+        matches, log_likelihoods, covariances = propose(
+            maps.filters, poses, owed, seen, candidates, gate
+        )
+        normals = self._rng.standard_normal(((len(poses) + 1) // 2, 3))
+        particles.owed = draw_poses(poses, covariances, normals, self._settings.drawn_share)
+        return matches, log_likelihoods
 
     def _slot_of(self, detector_id: int) -> int:
         if detector_id == NO_ID:
@@ -122,46 +124,33 @@ class FastSlam(Estimator):
     def _update_maps(self, seen: Seen, matches: Indices, mount: Array) -> None:
         """Correct and add the landmarks that are seen, and doubt those that should have been."""
         maps, poses, best = self._maps, self._particles.poses, self._particles.best
-        self._scans += 1
-        new = matches == NEW
-        for j in np.flatnonzero(new.any(axis=0)) if new.any() else ():
-            matches[new[:, j], j] = self._add_slot(NO_ID)
-        touched = update_landmarks(maps.filters, poses, seen, matches, self._scans)
-        expected, proven = self._lookout.expect(maps.slots, poses[best], mount, seen, matches[best])
+        confirm, self._scans = self._settings.confirm_sightings, self._scans + 1
+        if (new := matches == NEW).any():
+            for j in np.flatnonzero(new.any(axis=1)):
+                matches[j, new[j]] = self._add_slot(NO_ID)
+        witnesses = update_landmarks(maps.filters, poses, seen, matches, self._scans)
+
+        matched = matches[:, best].copy()
+        expected, proven = self._lookout.expect(maps.slots, poses[best], mount, seen, matched)
         maps.catch_up(expected)
-        self._judge(matches[best], expected)
-        self._doubt(expected, proven)
-        touched[expected] = True
-        if len(touched):
-            touched[self._scans % len(touched)] = True  # in turn, even slots far behind are tidied
-        maps.survey(np.flatnonzero(touched), self._scans, self._settings.confirm_sightings)
+        share = agreement(maps.filters, maps.slots, best, matched, expected, confirm)
+        if not math.isnan(share):
+            self._quality += QUALITY_RATE * (share - self._quality)
+        count_misses(maps.filters, maps.slots, expected, proven, witnesses, self._doubt())
 
-    def _doubt(self, expected: Indices, proven: np.ndarray) -> None:
-        """An unconfirmed landmark suffers from every miss, others only from a new viewpoint."""
-        confirm = float(self._settings.confirm_sightings)
-        spared = np.full(len(expected), confirm)
-        if self._travel - self._missed_at > NEW_VIEWPOINT:
+        witnesses[expected] = 1
+        maps.survey(witnesses.nonzero()[0], self._scans, confirm)
+        maps.tidy(self._scans, confirm)
+
+    def _doubt(self) -> Doubt:
+        if new_viewpoint := self._travel - self._missed_at > NEW_VIEWPOINT:
             self._missed_at = self._travel
-            spared = np.where(proven, np.inf, WELL_SEEN * confirm)
-        spared[self._maps.slots["detector_id"][expected] != NO_ID] = 0
-        count_misses(self._maps.filters, expected, spared, self._settings.miss_penalty, self._scans)
-
-    def _judge(self, matched: Indices, expected: Indices) -> None:
-        """A scan contradicts the map where it both misses a landmark and shows a strange one.
-
-        Either alone is what occlusion or exploring looks like.
-        """
-        slots, filters = self._maps.slots, self._maps.filters[:, self._particles.best]
-        used = matched[matched >= 0]
-        explained = np.count_nonzero(self._confirmed(slots[used], filters[used]))
-        unseen = expected[filters[expected, SEEN_AT] != self._scans]
-        missed = np.count_nonzero(self._confirmed(slots[unseen], filters[unseen]))
-        if tested := explained + min(missed, len(matched) - explained):
-            self._quality += 0.3 * (float(explained / tested) - self._quality)
-
-    def _confirmed(self, slots: Slots, filters: Array) -> np.ndarray:
-        often = filters[:, SIGHTINGS] >= self._settings.confirm_sightings
-        return (filters[:, EVIDENCE] > 0) & (often | (slots["detector_id"] != NO_ID))
+        return Doubt(
+            self._scans,
+            self._settings.miss_penalty,
+            self._settings.confirm_sightings,
+            new_viewpoint,
+        )
 
     @property
     def pose(self) -> Array:
@@ -194,7 +183,8 @@ class FastSlam(Estimator):
     def landmarks(self) -> LandmarkMap:
         """Return the best particle's map. Its covariances hold given that particle's path."""
         slots, filters = self._maps.of_particle(self._particles.best)
-        kept = np.flatnonzero(self._confirmed(slots, filters))
+        often = filters[:, SIGHTINGS] >= self._settings.confirm_sightings
+        kept = np.flatnonzero(often | (slots["detector_id"] != NO_ID))
         kept = kept[np.argsort(slots["id"][kept])]
         slots, filters = slots[kept], filters[kept]
         covariances = filters[:, [XX, XY, XY, YY]].reshape(-1, 2, 2)
@@ -233,15 +223,12 @@ class FastSlam(Estimator):
 
 
 def _usable(points: Points) -> Seen:
-    """Return the finite detections with a positive covariance, the nearest first."""
     if len(points) > MAX_DETECTIONS:
         raise SlamError(f"a scan has {len(points)} detections; give at most {MAX_DETECTIONS}")
-    (xx, xy), (_, yy) = points.covariances.transpose(1, 2, 0)
-    ranges, determinants = np.hypot(*points.positions.T), xx * yy - xy * xy
-    kept = np.flatnonzero(np.isfinite(ranges + determinants) & (xx > 0) & (determinants > 0))
-    kept = kept[np.argsort(ranges[kept])]
-    radii = np.fmax(points.radii[kept], 0.0)
-    return Seen(points.positions[kept], points.covariances[kept], radii, points.ids[kept])
+    floats = points.positions, points.covariances, points.radii
+    return usable(
+        *(np.array(part, np.float64, order="C") for part in floats), np.array(points.ids, np.int64)
+    )
 
 
 def create(config: Config, rng: np.random.Generator, known_map: Map | None = None) -> Estimator:

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slam_ros.numeric import Array, Indices, Mask, kernel
+from slam_ros.filters.particle_set import Pair, Symmetric2, cos_sin, turn_covariance
+from slam_ros.limits import MAX_RANGE
+from slam_ros.numeric import Array, Indices, kernel, subkernel
+from slam_ros.records import NO_ID
 
 X, Y, XX, XY, YY, EVIDENCE, SIGHTINGS, SEEN_AT = range(8)
 FIELDS = 8
@@ -15,50 +18,74 @@ NEW, UNUSED = -1, -2
 """What a detection is matched with, if not with a slot."""
 
 MAX_EVIDENCE = 20.0
+LEAST_VARIANCE = 1e-10
 OUTLIER = 9.0
 """Past this squared Mahalanobis distance, a detection's pull stops growing with its error."""
-
-Pair = tuple[float, float]
-Symmetric2 = tuple[float, float, float]
-"""A covariance of (x, y) as (xx, xy, yy)."""
 
 
 class Seen(NamedTuple):
     """One scan's detections, in the base frame."""
 
     positions: Array
-    covariances: Array
+    noises: Array
+    """Rows of (xx, xy, yy)."""
     radii: Array
     ids: Indices
 
 
-@kernel
-def turn_covariance(covariance: Symmetric2, cos: float, sin: float) -> Symmetric2:
-    xx, xy, yy = covariance
-    shear = 2 * cos * sin * xy
-    return (
-        cos * cos * xx - shear + sin * sin * yy,
-        cos * sin * (xx - yy) + (cos * cos - sin * sin) * xy,
-        sin * sin * xx + shear + cos * cos * yy,
-    )
+class Detection(NamedTuple):
+    position: Pair
+    noise: Symmetric2
+    radius: float
+    named: bool
 
 
 @kernel
-def turn_detection(seen: Seen, j: int, cos: float, sin: float) -> tuple[Pair, Symmetric2]:
+def usable(positions: Array, covariances: Array, radii: Array, ids: Indices) -> Seen:
+    """Return the finite detections with a positive covariance, the nearest first."""
+    order, ranges, count = np.empty(len(ids), np.int64), np.empty(len(ids)), 0
+    for j in range(len(ids)):
+        distance = math.hypot(positions[j, 0], positions[j, 1])
+        determinant = covariances[j, 0, 0] * covariances[j, 1, 1] - covariances[j, 0, 1] ** 2
+        if distance < MAX_RANGE and covariances[j, 0, 0] > 0 and 0 < determinant < math.inf:
+            place = count
+            while place > 0 and ranges[place - 1] > distance:
+                order[place], ranges[place] = order[place - 1], ranges[place - 1]
+                place -= 1
+            order[place], ranges[place], count = j, distance, count + 1
+    seen = Seen(np.empty((count, 2)), np.empty((count, 3)), np.empty(count), order[:count])
+    for k in range(count):
+        j = order[k]
+        seen.positions[k, 0], seen.positions[k, 1] = positions[j, 0], positions[j, 1]
+        seen.noises[k, 0] = covariances[j, 0, 0] + LEAST_VARIANCE
+        seen.noises[k, 1] = covariances[j, 0, 1]
+        seen.noises[k, 2] = covariances[j, 1, 1] + LEAST_VARIANCE
+        seen.radii[k], seen.ids[k] = radii[j] if 0 < radii[j] < MAX_RANGE else 0.0, ids[j]
+    return seen
+
+
+@subkernel
+def detection_of(seen: Seen, j: int) -> Detection:
+    position = seen.positions[j, 0], seen.positions[j, 1]
+    noise = seen.noises[j, 0], seen.noises[j, 1], seen.noises[j, 2]
+    return Detection(position, noise, seen.radii[j], seen.ids[j] != NO_ID)
+
+
+@subkernel
+def turn_detection(detection: Detection, direction: Pair) -> tuple[Pair, Symmetric2]:
     """Return a detection's offset from the robot, and its covariance, along the map's axes."""
-    x, y = seen.positions[j, 0], seen.positions[j, 1]
-    noise = seen.covariances[j, 0, 0], seen.covariances[j, 0, 1], seen.covariances[j, 1, 1]
-    return (cos * x - sin * y, sin * x + cos * y), turn_covariance(noise, cos, sin)
+    (x, y), (cos, sin) = detection.position, direction
+    return (cos * x - sin * y, sin * x + cos * y), turn_covariance(detection.noise, direction)
 
 
-@kernel
+@subkernel
 def mahalanobis(error: Pair, covariance: Symmetric2) -> float:
     """Return the squared distance."""
     (x, y), (xx, xy, yy) = error, covariance
-    return (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+    return (yy * x * x - 2 * xy * x * y + xx * y * y) * (1 / (xx * yy - xy * xy))
 
 
-@kernel
+@subkernel
 def robust_inverse(error: Pair, covariance: Symmetric2) -> Symmetric2:
     """Return the inverse of an innovation's covariance, with Huber's weight for an outlier."""
     xx, xy, yy = covariance
@@ -69,39 +96,46 @@ def robust_inverse(error: Pair, covariance: Symmetric2) -> Symmetric2:
 
 
 @kernel
-def update_landmarks(filters: Array, poses: Array, seen: Seen, matches: Indices, now: int) -> Mask:
-    """Correct or start each particle's matched landmarks. Return which slots that concerned."""
-    touched = np.zeros(len(filters), np.bool_)
+def update_landmarks(
+    filters: Array, poses: Array, seen: Seen, matches: Indices, now: int
+) -> Indices:
+    """Correct or start each particle's matched landmarks. Return by slot how many saw it."""
+    witnesses, directions = np.zeros(len(filters), np.int64), np.empty((len(poses), 2))
     for i in range(len(poses)):
-        cos, sin = math.cos(poses[i, 2]), math.sin(poses[i, 2])
-        for j in range(matches.shape[1]):
-            slot = matches[i, j]
-            if slot < 0:
-                continue
-            offset, noise = turn_detection(seen, j, cos, sin)
-            place = poses[i, 0] + offset[0], poses[i, 1] + offset[1]
-            landmark = filters[slot, i]
-            if landmark[EVIDENCE] > 0:
-                _correct(landmark, place, noise)
-            else:
-                landmark[X], landmark[Y] = place
-                landmark[XX], landmark[XY], landmark[YY] = noise
-                landmark[EVIDENCE] = landmark[SIGHTINGS] = 0.0
-            landmark[EVIDENCE] = min(landmark[EVIDENCE] + 1, MAX_EVIDENCE)
-            landmark[SIGHTINGS] += 1
-            landmark[SEEN_AT], touched[slot] = now, True
-    return touched
+        directions[i, 0], directions[i, 1] = cos_sin(poses[i, 2])
+    for j in range(len(matches)):
+        detection = detection_of(seen, j)
+        for i in range(len(poses)):
+            slot = matches[j, i]
+            if slot >= 0:
+                offset, noise = turn_detection(detection, (directions[i, 0], directions[i, 1]))
+                place = poses[i, 0] + offset[0], poses[i, 1] + offset[1]
+                _observe(filters[slot, i], place, noise, now)
+                witnesses[slot] += 1
+    return witnesses
 
 
-@kernel
-def _correct(landmark: Array, place: Pair, noise: Symmetric2) -> None:
-    """Given the pose, a detection measures the landmark's position directly."""
-    xx, xy, yy = landmark[XX], landmark[XY], landmark[YY]
-    error = place[0] - landmark[X], place[1] - landmark[Y]
-    a, b, c = robust_inverse(error, (xx + noise[0], xy + noise[1], yy + noise[2]))
+@subkernel
+def _observe(landmark: Array, place: Pair, noise: Symmetric2, now: int) -> None:
+    evidence, sightings = landmark[EVIDENCE], landmark[SIGHTINGS]
+    if evidence > 0:
+        covariance = landmark[XX], landmark[XY], landmark[YY]
+        place, noise = _fuse((landmark[X], landmark[Y]), covariance, place, noise)
+    else:
+        evidence = sightings = 0.0
+    landmark[X], landmark[Y] = place
+    landmark[XX], landmark[XY], landmark[YY] = noise
+    landmark[EVIDENCE] = min(evidence + 1, MAX_EVIDENCE)
+    landmark[SIGHTINGS], landmark[SEEN_AT] = sightings + 1, now
+
+
+@subkernel
+def _fuse(
+    mean: Pair, covariance: Symmetric2, place: Pair, noise: Symmetric2
+) -> tuple[Pair, Symmetric2]:
+    """The Kalman update. Given the pose, a detection measures the landmark's place directly."""
+    (xx, xy, yy), (x, y) = covariance, (place[0] - mean[0], place[1] - mean[1])
+    a, b, c = robust_inverse((x, y), (xx + noise[0], xy + noise[1], yy + noise[2]))
     k00, k01, k10, k11 = xx * a + xy * b, xx * b + xy * c, xy * a + yy * b, xy * b + yy * c
-    landmark[X] += k00 * error[0] + k01 * error[1]
-    landmark[Y] += k10 * error[0] + k11 * error[1]
-    landmark[XX] -= k00 * xx + k01 * xy
-    landmark[XY] -= k00 * xy + k01 * yy
-    landmark[YY] -= k10 * xy + k11 * yy
+    mean = mean[0] + k00 * x + k01 * y, mean[1] + k10 * x + k11 * y
+    return mean, (xx - k00 * xx - k01 * xy, xy - k00 * xy - k01 * yy, yy - k10 * xy - k11 * yy)

@@ -44,7 +44,7 @@ class ParticleMaps:
         self.next_id = 0
         self.limit = limit
         self._free: list[int] = []
-        self._generation = 0
+        self._generation = self._turn = 0
         self._descent: dict[int, tuple[int, Indices]] = {}
         """Maps a generation to a later one, and each particle of that to its ancestor."""
 
@@ -76,21 +76,28 @@ class ParticleMaps:
             self._descent = {old: link for old, link in self._descent.items() if old >= oldest}
 
     def catch_up(self, slots: Indices) -> None:
-        """Put these slots' filters into the particles' present order."""
+        """Put these slots' filters into the particles' present order. None may be free."""
         generations = self.slots["generation"]
-        for slot in slots[generations[slots] != self._generation].tolist():
-            if generations[slot] != self._generation:
-                ancestors = self._ancestors(int(generations[slot]))
-                self.filters[slot] = self.filters[slot].take(ancestors, axis=0)
+        for slot, generation in dict(
+            zip(slots.tolist(), generations[slots].tolist(), strict=True)
+        ).items():
+            if generation != self._generation:
+                self.filters[slot] = self.filters[slot].take(self._ancestors(generation), axis=0)
                 generations[slot] = self._generation
 
     def survey(self, slots: Indices, now: int, confirm_sightings: int) -> None:
         """Drop stale unconfirmed landmarks, renew the slots' circles, and free the empty slots."""
-        slots = slots[self.slots["id"][slots] != FREE]
-        self.catch_up(slots)
         for slot in _survey(self.filters, self.slots, slots, now, confirm_sightings).tolist():
             self.by_detector_id.pop(int(self.slots[slot]["detector_id"]), None)
             self._free.append(slot)
+
+    def tidy(self, now: int, confirm_sightings: int) -> None:
+        """Survey one slot in turn, so that those far behind the robot are freed too."""
+        self._turn = (self._turn + 1) % max(len(self.slots), 1)
+        if len(self) and self.slots[self._turn]["id"] != FREE:
+            slots = np.array([self._turn], np.int64)
+            self.catch_up(slots)
+            self.survey(slots, now, confirm_sightings)
 
     def of_particle(self, particle: int) -> tuple[Slots, Array]:
         """Return the slots and the filters of the landmarks that one particle has."""
@@ -138,6 +145,8 @@ def _survey(filters: Array, slots: Slots, chosen: Indices, now: int, confirm: in
     emptied, count = np.empty(len(chosen), np.int64), 0
     for slot in chosen:
         record = slots[slot]
+        if record["id"] == FREE:
+            continue
         left = bottom = math.inf
         right = top = variance = -math.inf
         expires = record["detector_id"] == NO_ID

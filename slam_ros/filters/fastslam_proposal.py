@@ -13,19 +13,28 @@ from slam_ros.filters.fastslam_landmarks import (
     XX,
     XY,
     YY,
-    Pair,
+    Detection,
     Seen,
-    Symmetric2,
     X,
     Y,
+    detection_of,
     mahalanobis,
     robust_inverse,
-    turn_covariance,
     turn_detection,
 )
-from slam_ros.filters.particle_set import Symmetric3, Triple, draw, wrap_angle
-from slam_ros.numeric import Array, Indices, kernel
-from slam_ros.records import NO_ID
+from slam_ros.filters.particle_set import (
+    NO_NOISE,
+    Pair,
+    Symmetric2,
+    Symmetric3,
+    Triple,
+    added_up,
+    cos_sin,
+    draw,
+    turned,
+    wrap_angle,
+)
+from slam_ros.numeric import Array, Indices, kernel, subkernel
 
 
 class Candidates(NamedTuple):
@@ -37,77 +46,76 @@ class Candidates(NamedTuple):
 
 @kernel
 def propose(
-    filters: Array,
-    poses: Array,
-    owed: Symmetric3,
-    seen: Seen,
-    candidates: Candidates,
-    gate: float,
-    normals: Array,
-) -> tuple[Indices, Array]:
-    """Draw new poses in place. Return each particle's matches, and its log likelihood.
+    filters: Array, poses: Array, owed: Symmetric3, seen: Seen, candidates: Candidates, gate: float
+) -> tuple[Indices, Array, Array]:
+    """Correct the poses in place. Return matches[j, i], log likelihoods and pose covariances.
 
     A particle's pose starts as a Gaussian with the `owed` covariance, which every match narrows.
     With none owed this is FastSLAM 1.0.
     """
-    matches = np.empty((len(poses), len(seen.ids)), np.int64)
-    log_likelihoods = np.zeros(len(poses))
+    matches = np.empty((len(seen.ids), len(poses)), np.int64)
+    log_likelihoods, covariances = np.zeros(len(poses)), np.empty((len(poses), 6))
     for i in range(len(poses)):
-        pose = poses[i, 0], poses[i, 1], poses[i, 2]
-        cos, sin = math.cos(pose[2]), math.sin(pose[2])
-        covariance = _along_map_axes(owed, cos, sin)
-        for j in range(len(seen.ids)):
-            offset, noise = turn_detection(seen, j, cos, sin)
-            place = pose[0] + offset[0], pose[1] + offset[1]
+        _store(covariances, i, turned(owed, cos_sin(poses[i, 2])))
+    for j in range(len(seen.ids)):
+        detection = detection_of(seen, j)
+        first, last = candidates.starts[j], candidates.starts[j + 1]
+        for i in range(len(poses)):
+            covariance = _load(covariances, i)
+            offset, noise = turn_detection(detection, cos_sin(poses[i, 2]))
+            place = poses[i, 0] + offset[0], poses[i, 1] + offset[1]
             by_x, by_y, spread = _project(covariance, offset, noise)
-            slot, cost = _associate(filters, i, j, place, spread, seen, candidates, matches, gate)
-            matches[i, j] = slot
-            log_likelihoods[i] -= cost / 2
-            if slot >= 0 and filters[slot, i, EVIDENCE] > 0:
-                error, total = _innovation(filters, slot, i, place, spread)
-                pose, covariance = _correct(pose, covariance, by_x, by_y, error, total)
-                cos, sin = math.cos(pose[2]), math.sin(pose[2])
-        x, y, turn = draw(covariance, (normals[i, 0], normals[i, 1], normals[i, 2]))
-        poses[i, 0], poses[i, 1], poses[i, 2] = pose[0] + x, pose[1] + y, wrap_angle(pose[2] + turn)
-    return matches, log_likelihoods
+
+            # A new landmark takes a slot that other particles use for one nearby, if it can.
+            best, least, vacant = NEW, math.inf, UNUSED if detection.named else NEW
+            for k in range(first, last):
+                slot = candidates.slots[k]
+                if filters[slot, i, EVIDENCE] > 0:
+                    error, total = _innovation(filters, slot, i, place, spread)
+                    cost = _match_cost(detection, error, total, gate)
+                    if cost < least and not _is_taken(matches, j, i, slot):
+                        best, least = slot, cost
+                elif vacant < 0 and not _is_taken(matches, j, i, slot):
+                    vacant = slot
+
+            if best >= 0:
+                error, total = _innovation(filters, best, i, place, spread)
+                (x, y, turn), covariance = _correct(covariance, by_x, by_y, error, total)
+                _nudge(poses, i, x, y, turn)
+                _store(covariances, i, covariance)
+            else:
+                best, least = vacant, _cost(gate**2, spread)
+            matches[j, i] = best
+            log_likelihoods[i] -= least / 2
+    return matches, log_likelihoods, covariances
 
 
 @kernel
-def _associate(
-    filters: Array,
-    i: int,
-    j: int,
-    place: Pair,
-    spread: Symmetric2,
-    seen: Seen,
-    candidates: Candidates,
-    matches: Indices,
-    gate: float,
-) -> tuple[int, float]:
-    """Return particle i's likeliest slot for detection j, and minus twice its log likelihood.
+def draw_poses(poses: Array, covariances: Array, normals: Array, share: float) -> Symmetric3:
+    """Draw a `share` of each covariance. Return the mean of the rest, in the robot's frame.
 
-    A new landmark costs as much as a match on the gate. It takes a slot that other particles
-    use for a landmark nearby, if there is one, so that all have it under one id.
+    Each row of `normals` moves two neighbours in opposite directions, so draws cancel in the mean.
     """
-    named = seen.ids[j] != NO_ID
-    best, least, vacant = NEW, math.inf, UNUSED if named else NEW
-    for k in range(candidates.starts[j], candidates.starts[j + 1]):
-        slot = candidates.slots[k]
-        if filters[slot, i, EVIDENCE] <= 0:
-            if vacant < 0 and not _is_taken(matches, i, j, slot):
-                vacant = slot
-            continue
-        error, total = _innovation(filters, slot, i, place, spread)
-        distance = mahalanobis(error, total)
-        overlaps = error[0] ** 2 + error[1] ** 2 < (2 * seen.radii[j]) ** 2
-        if (named or overlaps or distance < gate**2) and not _is_taken(matches, i, j, slot):
-            cost = _cost(distance, total)
-            if cost < least:
-                best, least = slot, cost
-    return (best, least) if best >= 0 else (vacant, _cost(gate**2, spread))
+    rest, scale = NO_NOISE, math.sqrt(share)
+    for i in range(len(poses)):
+        covariance = _load(covariances, i)
+        row, scale = i // 2, -scale
+        x, y, turn = draw(covariance, (normals[row, 0], normals[row, 1], normals[row, 2]))
+        own = turned(covariance, cos_sin(-poses[i, 2]))
+        rest = added_up(rest, own, (1 - share) / len(poses))
+        _nudge(poses, i, scale * x, scale * y, scale * turn)
+    return rest
 
 
-@kernel
+@subkernel
+def _match_cost(detection: Detection, error: Pair, total: Symmetric2, gate: float) -> float:
+    """Past the gate there is no match, unless the ids agree or the two bodies would overlap."""
+    distance = mahalanobis(error, total)
+    overlap = error[0] ** 2 + error[1] ** 2 < (2 * detection.radius) ** 2
+    return _cost(distance, total) if distance < gate**2 or overlap or detection.named else math.inf
+
+
+@subkernel
 def _cost(distance: float, covariance: Symmetric2) -> float:
     """Return minus twice the log of a Gaussian with Huber's tails, but for a constant."""
     if distance > OUTLIER:
@@ -115,16 +123,16 @@ def _cost(distance: float, covariance: Symmetric2) -> float:
     return distance + math.log(covariance[0] * covariance[2] - covariance[1] ** 2)
 
 
-@kernel
-def _is_taken(matches: Indices, i: int, j: int, slot: int) -> bool:
+@subkernel
+def _is_taken(matches: Indices, j: int, i: int, slot: int) -> bool:
     """One landmark cannot explain two detections of one scan."""
-    taken = False
-    for earlier in range(j):
-        taken |= matches[i, earlier] == slot
-    return taken
+    earlier = 0
+    while earlier < j and matches[earlier, i] != slot:
+        earlier += 1
+    return earlier < j
 
 
-@kernel
+@subkernel
 def _innovation(
     filters: Array, slot: int, i: int, place: Pair, spread: Symmetric2
 ) -> tuple[Pair, Symmetric2]:
@@ -133,14 +141,7 @@ def _innovation(
     return error, (spread[0] + xx, spread[1] + xy, spread[2] + yy)
 
 
-@kernel
-def _along_map_axes(covariance: Symmetric3, cos: float, sin: float) -> Symmetric3:
-    xx, xy, xt, yy, yt, tt = covariance
-    xx, xy, yy = turn_covariance((xx, xy, yy), cos, sin)
-    return xx, xy, cos * xt - sin * yt, yy, sin * xt + cos * yt, tt
-
-
-@kernel
+@subkernel
 def _project(
     covariance: Symmetric3, offset: Pair, noise: Symmetric2
 ) -> tuple[Triple, Triple, Symmetric2]:
@@ -156,22 +157,17 @@ def _project(
     return by_x, by_y, spread
 
 
-@kernel
+@subkernel
 def _correct(
-    pose: Triple, covariance: Symmetric3, by_x: Triple, by_y: Triple, error: Pair, total: Symmetric2
+    covariance: Symmetric3, by_x: Triple, by_y: Triple, error: Pair, total: Symmetric2
 ) -> tuple[Triple, Symmetric3]:
-    """The Kalman update of the pose. u and v are the columns of the gain."""
+    """Return the pose's Kalman step and its new covariance. u and v are the gain's columns."""
     a, b, c = robust_inverse(error, total)
     u = a * by_x[0] + b * by_y[0], a * by_x[1] + b * by_y[1], a * by_x[2] + b * by_y[2]
     v = b * by_x[0] + c * by_y[0], b * by_x[1] + c * by_y[1], b * by_x[2] + c * by_y[2]
-    x, y = error
-    xx, xy, xt, yy, yt, tt = covariance
-    pose = (
-        pose[0] + u[0] * x + v[0] * y,
-        pose[1] + u[1] * x + v[1] * y,
-        pose[2] + u[2] * x + v[2] * y,
-    )
-    return pose, (
+    (x, y), (xx, xy, xt, yy, yt, tt) = error, covariance
+    step = u[0] * x + v[0] * y, u[1] * x + v[1] * y, u[2] * x + v[2] * y
+    return step, (
         xx - u[0] * by_x[0] - v[0] * by_y[0],
         xy - u[0] * by_x[1] - v[0] * by_y[1],
         xt - u[0] * by_x[2] - v[0] * by_y[2],
@@ -179,3 +175,20 @@ def _correct(
         yt - u[1] * by_x[2] - v[1] * by_y[2],
         tt - u[2] * by_x[2] - v[2] * by_y[2],
     )
+
+
+@subkernel
+def _nudge(poses: Array, i: int, x: float, y: float, turn: float) -> None:
+    poses[i, 0] += x
+    poses[i, 1] += y
+    poses[i, 2] = wrap_angle(poses[i, 2] + turn)
+
+
+@subkernel
+def _load(rows: Array, i: int) -> Symmetric3:
+    return rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], rows[i, 4], rows[i, 5]
+
+
+@subkernel
+def _store(rows: Array, i: int, covariance: Symmetric3) -> None:
+    rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], rows[i, 4], rows[i, 5] = covariance

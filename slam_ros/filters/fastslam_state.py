@@ -7,7 +7,7 @@ from slam_ros.filters import resampling
 from slam_ros.filters.estimator import State
 from slam_ros.filters.fastslam_landmarks import EVIDENCE, SIGHTINGS, XX, XY, YY, X, Y
 from slam_ros.filters.fastslam_maps import FREE, SECTORS, ParticleMaps
-from slam_ros.filters.particle_set import ParticleSet
+from slam_ros.filters.particle_set import ParticleSet, upper_triangle, whole_matrix
 from slam_ros.numeric import Indices
 
 _SHAPES: dict[str, tuple[int | str, ...]] = {
@@ -58,7 +58,7 @@ def pack(particles: ParticleSet, maps: ParticleMaps) -> State:
     return {
         "poses": particles.poses.copy(),
         "weights": particles.weights.copy(),
-        "pose_noise": particles.owed.copy(),
+        "pose_noise": whole_matrix(particles.owed),
         **{key: slots[field].copy() for key, field in _PER_SLOT.items()},
         **{key: filters[:, :, fields].copy() for key, fields in _PER_FILTER.items()},
     }
@@ -76,8 +76,8 @@ def unpack(
             "raise max_landmarks or use fewer particles"
         )
     particles = ParticleSet(np.array(state["poses"], np.float64, order="C"))
-    particles.weights = state["weights"] / float(state["weights"].sum())
-    particles.owed = np.array(state["pose_noise"], np.float64)
+    particles.weigh(np.log(np.maximum(state["weights"], 1e-300)))
+    particles.owed = upper_triangle(state["pose_noise"])
     sources = np.arange(count)
     if count != len(particles):
         sources = resampling.low_variance(particles.weights, count, rng)

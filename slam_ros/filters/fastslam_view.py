@@ -5,6 +5,7 @@ detections, and each landmark's lines of sight from the places where it was seen
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,21 @@ from slam_ros.filters.fastslam_landmarks import EVIDENCE, SEEN_AT, SIGHTINGS, Se
 from slam_ros.filters.fastslam_maps import FREE, SECTORS, Slots
 from slam_ros.filters.fastslam_proposal import Candidates
 from slam_ros.filters.particle_set import Symmetric3, Triple, wrap_angle
-from slam_ros.models import se2
-from slam_ros.numeric import Array, Indices, Mask, kernel
+from slam_ros.numeric import Array, Indices, Mask, kernel, subkernel
 from slam_ros.records import NO_ID
 
 VIEW_SECTORS = 16
 RANGE_MARGIN = 1.1
+WELL_SEEN = 3
+"""With this many times the sightings that confirm it, a landmark may hide behind walls."""
+
+
+class Doubt(NamedTuple):
+    now: int
+    penalty: float
+    confirm_sightings: int
+    new_viewpoint: bool
+    """An unconfirmed landmark suffers from every miss, any other only from a new viewpoint."""
 
 
 class Lookout:
@@ -37,10 +47,7 @@ class Lookout:
         key = tuple(round(4 * part) for part in mount.tolist())
         if key not in self._views:
             self._views[key] = np.tile([np.inf, -np.inf], (VIEW_SECTORS, 1))
-        x, y, yaw = se2.compose(pose, mount).tolist()
-        rays = _rays(seen.positions, np.array(mount, np.float64))
-        _learn(self._views[key], slots, rays, seen, matched, yaw)
-        return _find_expected(self._views[key], slots, rays, seen.radii, (x, y, yaw))
+        return _look(self._views[key], slots, pose, np.array(mount, np.float64), seen, matched)
 
 
 @kernel
@@ -60,7 +67,7 @@ def find_candidates(
         lever = math.hypot(forward, left)
         place = x + cos * forward - sin * left, y + sin * forward + cos * left
         deviation = math.sqrt(owed[0] + owed[3]) + lever * math.sqrt(owed[5])
-        variance = deviation**2 + seen.covariances[j, 0, 0] + seen.covariances[j, 1, 1]
+        variance = deviation**2 + seen.noises[j, 0] + seen.noises[j, 2]
         reach = scatter + lever * turn_scatter + 2 * seen.radii[j]
         for slot in range(len(slots)):
             record = slots[slot]
@@ -77,7 +84,7 @@ def find_candidates(
     return Candidates(starts, found[:count])
 
 
-@kernel
+@subkernel
 def _bounds(poses: Array) -> tuple[Triple, float, float]:
     """Return a central pose, and how far any particle is from it in position and in yaw."""
     left = bottom = least = math.inf
@@ -92,6 +99,17 @@ def _bounds(poses: Array) -> tuple[Triple, float, float]:
 
 
 @kernel
+def _look(
+    view: Array, slots: Slots, pose: Array, mount: Array, seen: Seen, matched: Indices
+) -> tuple[Indices, Mask]:
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    x, y = pose[0] + cos * mount[0] - sin * mount[1], pose[1] + sin * mount[0] + cos * mount[1]
+    rays = _rays(seen.positions, mount)
+    _learn(view, slots, rays, seen, matched, pose[2] + mount[2])
+    return _find_expected(view, slots, rays, seen.radii, (x, y, pose[2] + mount[2]))
+
+
+@subkernel
 def _rays(positions: Array, mount: Array) -> Array:
     """Return each detection's range and bearing at the scanner."""
     rays = np.empty((len(positions), 2))
@@ -101,7 +119,7 @@ def _rays(positions: Array, mount: Array) -> Array:
     return rays
 
 
-@kernel
+@subkernel
 def _learn(
     view: Array, slots: Slots, rays: Array, seen: Seen, matched: Indices, yaw: float
 ) -> None:
@@ -118,7 +136,7 @@ def _learn(
             )
 
 
-@kernel
+@subkernel
 def _find_expected(
     view: Array, slots: Slots, rays: Array, radii: Array, scanner: Triple
 ) -> tuple[Indices, Mask]:
@@ -141,7 +159,7 @@ def _find_expected(
     return expected[:count], proven[:count]
 
 
-@kernel
+@subkernel
 def _is_hidden(distance: float, bearing: float, radius: float, rays: Array, radii: Array) -> bool:
     """Tell whether a nearer detection covers any part of a landmark."""
     hidden = False
@@ -152,16 +170,50 @@ def _is_hidden(distance: float, bearing: float, radius: float, rays: Array, radi
     return hidden
 
 
-@kernel
+@subkernel
 def _sector(angle: float, sectors: int) -> int:
     return math.floor(angle / (2 * math.pi) * sectors) % sectors
 
 
 @kernel
-def count_misses(filters: Array, slots: Indices, spared: Array, penalty: float, now: int) -> None:
-    """Take evidence from landmarks not seen `now`, unless they have `spared` sightings."""
-    for k in range(len(slots)):
+def count_misses(
+    filters: Array, slots: Slots, expected: Indices, proven: Mask, witnesses: Indices, doubt: Doubt
+) -> None:
+    """Take evidence from the expected landmarks that were not seen. Ids are trusted."""
+    for k in range(len(expected)):
+        slot = expected[k]
+        if witnesses[slot] == filters.shape[1] or slots[slot]["detector_id"] != NO_ID:
+            continue
+        spared = float(doubt.confirm_sightings)
+        if doubt.new_viewpoint:
+            spared = math.inf if proven[k] else WELL_SEEN * spared
         for i in range(filters.shape[1]):
-            landmark = filters[slots[k], i]
-            if landmark[SEEN_AT] != now and landmark[SIGHTINGS] < spared[k]:
-                landmark[EVIDENCE] = max(landmark[EVIDENCE] - penalty, 0.0)
+            landmark = filters[slot, i]
+            if landmark[SEEN_AT] != doubt.now and landmark[SIGHTINGS] < spared:
+                landmark[EVIDENCE] = max(landmark[EVIDENCE] - doubt.penalty, 0.0)
+
+
+@kernel
+def agreement(
+    filters: Array, slots: Slots, particle: int, matched: Indices, expected: Indices, confirm: int
+) -> float:
+    """Return the share of a scan that bears out one particle's map, or NaN if it says nothing.
+
+    A scan contradicts the map where it both misses a landmark and shows a strange one. Either
+    alone is what occlusion or exploring looks like.
+    """
+    explained = missed = 0
+    for slot in matched:
+        explained += slot >= 0 and _is_confirmed(filters, slots, slot, particle, confirm)
+    for slot in expected:
+        unseen = True
+        for other in matched:
+            unseen &= slot != other
+        missed += unseen and _is_confirmed(filters, slots, slot, particle, confirm)
+    return explained / (explained + min(missed, len(matched) - explained))
+
+
+@subkernel
+def _is_confirmed(filters: Array, slots: Slots, slot: int, particle: int, confirm: int) -> bool:
+    trusted = filters[slot, particle, SIGHTINGS] >= confirm or slots[slot]["detector_id"] != NO_ID
+    return trusted and filters[slot, particle, EVIDENCE] > 0

@@ -5,13 +5,18 @@ import math
 import numpy as np
 
 from slam_ros.filters import resampling
+from slam_ros.models import se2
 from slam_ros.models.motion import motion_covariance
-from slam_ros.numeric import Array, Indices, kernel
+from slam_ros.numeric import Array, Indices, kernel, subkernel
 from slam_ros.settings.robot import MotionSettings
 
+Pair = tuple[float, float]
 Triple = tuple[float, float, float]
+Symmetric2 = tuple[float, float, float]
+"""A covariance of (x, y) as (xx, xy, yy)."""
 Symmetric3 = tuple[float, float, float, float, float, float]
 """A covariance of (x, y, yaw) as (xx, xy, xt, yy, yt, tt)."""
+NO_NOISE: Symmetric3 = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class ParticleSet:
@@ -22,14 +27,15 @@ class ParticleSet:
 
     def __init__(self, poses: Array) -> None:
         self.poses = poses
-        self.weights = np.full(len(poses), 1 / len(poses))
-        self.owed = np.zeros((3, 3))
+        self.poses[:, 2] = se2.wrap(poses[:, 2])
+        self.reset_weights()
+        self.owed = NO_NOISE
         """The covariance of the noise not yet drawn, in each particle's own frame."""
 
     @classmethod
     def around(cls, pose: Array, covariance: Array, count: int) -> "ParticleSet":
         particles = cls(np.tile(np.asarray(pose, np.float64), (count, 1)))
-        particles.owed = rotated(covariance, -pose[2])
+        particles.owed = turned(upper_triangle(covariance), cos_sin(-particles.poses[0, 2]))
         return particles
 
     def __len__(self) -> int:
@@ -42,51 +48,95 @@ class ParticleSet:
     def move(self, motion: Array, noise: MotionSettings) -> None:
         x, y, turn = (float(part) for part in motion)
         if x or y or turn:
-            _move(self.poses, x, y, turn)
-            carry = np.array([[1, 0, -y], [0, 1, x], [0, 0, 1]])
-            self.owed = rotated(
-                carry @ self.owed @ carry.T + motion_covariance(motion, noise), -turn
-            )
+            added = upper_triangle(motion_covariance(motion, noise))
+            self.owed = _move(self.poses, (x, y, turn), self.owed, added)
 
     def scatter(self, rng: np.random.Generator) -> None:
         """Draw the noise that is owed."""
-        _scatter(self.poses, self.collect(), rng.standard_normal(self.poses.shape))
+        _scatter(self.poses, self.owed, rng.standard_normal(self.poses.shape))
+        self.owed = NO_NOISE
 
-    def collect(self) -> Symmetric3:
-        """Return the noise that is owed, which the caller must now draw."""
-        (xx, xy, xt), (_, yy, yt), (_, _, tt) = self.owed.tolist()
-        self.owed = np.zeros((3, 3))
-        return xx, xy, xt, yy, yt, tt
+    def reset_weights(self) -> None:
+        self.weights = np.full(len(self), 1 / len(self))
+        self._log_weights = np.zeros(len(self))
 
     def weigh(self, log_likelihoods: Array) -> None:
-        log_weights = np.log(np.maximum(self.weights, 1e-300)) + log_likelihoods
-        self.weights = resampling.normalize(log_weights)
+        self._log_weights += log_likelihoods
+        self.weights = resampling.normalize(self._log_weights)
 
     def is_degenerate(self, share: float) -> bool:
         return resampling.effective_sample_size(self.weights) < share * len(self)
 
     def resample(self, sources: Indices) -> None:
         self.poses = self.poses.take(sources, axis=0)
-        self.weights = np.full(len(sources), 1 / len(sources))
+        self.reset_weights()
 
     def estimate(self, weights: Array) -> tuple[Array, Array]:
         """Return the mean, circular in yaw, and the covariance, with the noise that is owed."""
-        mean, covariance = _moments(self.poses, weights)
-        return mean, covariance + rotated(self.owed, mean[2])
+        return _moments(self.poses, weights, self.owed)
 
 
-def rotated(covariance: Array, yaw: float) -> Array:
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    rotation = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-    return rotation @ covariance @ rotation.T
+def upper_triangle(covariance: Array) -> Symmetric3:
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = np.asarray(covariance, np.float64).tolist()
+    return xx, xy, xt, yy, yt, tt
 
 
-@kernel
+@subkernel
+def whole_matrix(covariance: Symmetric3) -> Array:
+    matrix = np.empty((3, 3))
+    matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[1, 1], matrix[1, 2], matrix[2, 2] = covariance
+    matrix[1, 0], matrix[2, 0], matrix[2, 1] = matrix[0, 1], matrix[0, 2], matrix[1, 2]
+    return matrix
+
+
+@subkernel
+def turn_covariance(covariance: Symmetric2, direction: Pair) -> Symmetric2:
+    """Rotate by the angle whose cosine and sine are `direction`."""
+    (xx, xy, yy), (cos, sin) = covariance, direction
+    shear = 2 * cos * sin * xy
+    return (
+        cos * cos * xx - shear + sin * sin * yy,
+        cos * sin * (xx - yy) + (cos * cos - sin * sin) * xy,
+        sin * sin * xx + shear + cos * cos * yy,
+    )
+
+
+@subkernel
+def turned(covariance: Symmetric3, direction: Pair) -> Symmetric3:
+    (xx, xy, xt, yy, yt, tt), (cos, sin) = covariance, direction
+    xx, xy, yy = turn_covariance((xx, xy, yy), direction)
+    return xx, xy, cos * xt - sin * yt, yy, sin * xt + cos * yt, tt
+
+
+@subkernel
+def added_up(a: Symmetric3, b: Symmetric3, scale: float) -> Symmetric3:
+    """Return a + scale b."""
+    xx, xy, xt = a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+    return xx, xy, xt, a[3] + scale * b[3], a[4] + scale * b[4], a[5] + scale * b[5]
+
+
+@subkernel
 def wrap_angle(angle: float) -> float:
-    return angle - 2 * math.pi * math.floor(angle / (2 * math.pi) + 0.5)
+    return angle - 2 * math.pi * math.floor(angle * (0.5 / math.pi) + 0.5)
 
 
-@kernel
+@subkernel
+def cos_sin(angle: float) -> tuple[float, float]:
+    """Return both to 1e-10 for an angle within a half turn, several times as fast as libm.
+
+    They come from the Taylor series of a quarter of the angle, which is then doubled twice.
+    """
+    x = angle / 4
+    x2, x4 = x * x, (x * x) ** 2
+    cos = 1 - x2 / 2 + x4 * (1 / 24 - x2 * (1 / 720))
+    sin = 1 - x2 * (1 / 6) + x4 * (1 / 120 - x2 * (1 / 5040))
+    cos += x4 * x4 * (1 / 40320 - x2 * (1 / 3628800) + x4 * (1 / 479001600))
+    sin += x4 * x4 * (1 / 362880 - x2 * (1 / 39916800))
+    cos, sin = 2 * cos * cos - 1, 2 * cos * sin * x
+    return 2 * cos * cos - 1, 2 * cos * sin
+
+
+@subkernel
 def draw(covariance: Symmetric3, normals: Triple) -> Triple:
     """Shape three standard normal numbers by the Cholesky factor. It may be singular."""
     xx, xy, xt, yy, yt, tt = covariance
@@ -99,18 +149,23 @@ def draw(covariance: Symmetric3, normals: Triple) -> Triple:
     return a * u, b * u + d * v, c * u + e * v + f * w
 
 
-@kernel
+@subkernel
 def _shift(poses: Array, i: int, x: float, y: float, turn: float) -> None:
-    cos, sin = math.cos(poses[i, 2]), math.sin(poses[i, 2])
+    cos, sin = cos_sin(poses[i, 2])
     poses[i, 0] += cos * x - sin * y
     poses[i, 1] += sin * x + cos * y
     poses[i, 2] = wrap_angle(poses[i, 2] + turn)
 
 
 @kernel
-def _move(poses: Array, x: float, y: float, turn: float) -> None:
+def _move(poses: Array, motion: Triple, owed: Symmetric3, added: Symmetric3) -> Symmetric3:
+    """Return the noise that is owed after the motion: G P G' + Q, in the new frame."""
+    (x, y, turn), (xx, xy, xt, yy, yt, tt) = motion, owed
     for i in range(len(poses)):
         _shift(poses, i, x, y, turn)
+    xx, yy = xx - 2 * y * xt + y * y * tt, yy + 2 * x * yt + x * x * tt
+    carried = xx, xy + x * xt - y * yt - x * y * tt, xt - y * tt, yy, yt + x * tt, tt
+    return turned(added_up(carried, added, 1.0), cos_sin(wrap_angle(-turn)))
 
 
 @kernel
@@ -121,19 +176,18 @@ def _scatter(poses: Array, covariance: Symmetric3, normals: Array) -> None:
 
 
 @kernel
-def _moments(poses: Array, weights: Array) -> tuple[Array, Array]:
+def _moments(poses: Array, weights: Array, owed: Symmetric3) -> tuple[Array, Array]:
     """The weights need not sum to one."""
-    total = x = y = cos = sin = 0.0
+    total = x = y = east = north = 0.0
     for i in range(len(poses)):
-        weight = weights[i]
-        if weight > 0:
-            total, x, y = total + weight, x + weight * poses[i, 0], y + weight * poses[i, 1]
-            cos, sin = cos + weight * math.cos(poses[i, 2]), sin + weight * math.sin(poses[i, 2])
-    mean, covariance = np.zeros(3), np.zeros((3, 3))
-    mean[0], mean[1], mean[2] = x / total, y / total, math.atan2(sin, cos)
+        weight, (cos, sin) = weights[i], cos_sin(poses[i, 2])
+        total, x, y = total + weight, x + weight * poses[i, 0], y + weight * poses[i, 1]
+        east, north = east + weight * cos, north + weight * sin
+    mean = np.empty(3)
+    mean[0], mean[1], mean[2] = x / total, y / total, math.atan2(north, east)
+    covariance = turned(owed, cos_sin(mean[2]))
     for i in range(len(poses)):
-        offset = poses[i, 0] - mean[0], poses[i, 1] - mean[1], wrap_angle(poses[i, 2] - mean[2])
-        for row in range(3):
-            for column in range(3):
-                covariance[row, column] += weights[i] / total * offset[row] * offset[column]
-    return mean, covariance
+        x, y, t = poses[i, 0] - mean[0], poses[i, 1] - mean[1], wrap_angle(poses[i, 2] - mean[2])
+        products = x * x, x * y, x * t, y * y, y * t, t * t
+        covariance = added_up(covariance, products, weights[i] / total)
+    return mean, whole_matrix(covariance)

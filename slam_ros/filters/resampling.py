@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slam_ros.numeric import Array, Indices, kernel
+from slam_ros.numeric import Array, Indices, kernel, subkernel
 
 
 def normalize(log_weights: Array) -> Array:
@@ -86,7 +86,7 @@ def occupied_bins(poses: Array, bin_size: Array) -> tuple[Indices, Indices]:
     return labels, bins[:count]
 
 
-@kernel
+@subkernel
 def bin_table(count: int) -> Indices:
     """Return an empty hash table with room for `count` bins."""
     size = 16
@@ -95,7 +95,7 @@ def bin_table(count: int) -> Indices:
     return np.full(size, -1, np.int64)
 
 
-@kernel
+@subkernel
 def find_bin(table: Indices, bins: Indices, x: int, y: int, yaw: int) -> int:
     """Return the slot of `table` that holds this bin's row in `bins`, or else a free slot."""
     slot = (x * 73856093 ^ y * 19349663 ^ yaw * 83492791) & (len(table) - 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slam_ros.numeric import Array, kernel
+from slam_ros.numeric import Array, subkernel
 
 
 class Outline(NamedTuple):
@@ -21,7 +21,7 @@ class Outline(NamedTuple):
     """Of an edge, across its ray, m."""
 
 
-@kernel
+@subkernel
 def circle_from_outline(outline: Outline, known_radius: float) -> Array:
     """Return the circle on the x axis that passes through the echoes on average.
 
@@ -40,7 +40,7 @@ def circle_from_outline(outline: Outline, known_radius: float) -> Array:
     return circle
 
 
-@kernel
+@subkernel
 def refine_circle(
     circle: Array, outline: Outline, known_radius: bool, steps: int
 ) -> tuple[float, float, float]:
@@ -60,7 +60,7 @@ def refine_circle(
     return xx, xy, yy
 
 
-@kernel
+@subkernel
 def circle_misfit(circle: Array, outline: Outline) -> float:
     """Return the sum of the echoes' squared distances from the circle."""
     total = 0.0
@@ -70,7 +70,7 @@ def circle_misfit(circle: Array, outline: Outline) -> float:
     return total
 
 
-@kernel
+@subkernel
 def corner_misfit(outline: Outline) -> float:
     """Return the same sum for the best two straight faces, of which a wall is a special case."""
     xs, ys, count = outline.xs, outline.ys, len(outline.xs)
@@ -81,7 +81,7 @@ def corner_misfit(outline: Outline) -> float:
     return best
 
 
-@kernel
+@subkernel
 def _line_misfits(xs: Array, ys: Array, start: int, direction: int) -> Array:
     """Return, for each n, the total-least-squares misfit of a line to n points from `start`."""
     misfits = np.zeros(len(xs) + 1)
@@ -95,7 +95,7 @@ def _line_misfits(xs: Array, ys: Array, start: int, direction: int) -> Array:
     return misfits
 
 
-@kernel
+@subkernel
 def _normal_equations(circle: Array, outline: Outline, known_radius: bool, system: Array) -> None:
     """Fill the upper triangle of `system` with J'WJ, and its last column with J'We."""
     x, y, radius = circle[0], circle[1], circle[2]
@@ -111,7 +111,7 @@ def _normal_equations(circle: Array, outline: Outline, known_radius: bool, syste
         _add_row(system, (0.0, 0.0, 1.0, 0.0), 1e-6)
 
 
-@kernel
+@subkernel
 def _add_row(system: Array, row: tuple[float, float, float, float], noise: float) -> None:
     """`row` holds a residual's three derivatives, then the residual."""
     weight = 1 / noise**2
@@ -120,7 +120,7 @@ def _add_row(system: Array, row: tuple[float, float, float, float], noise: float
             system[i, j] += weight * row[i] * row[j]
 
 
-@kernel
+@subkernel
 def _inverse(matrix: Array) -> tuple[float, float, float, float, float, float]:
     """Invert a symmetric 3 x 3 matrix. Both are given by their upper triangles."""
     a, b, c = matrix[0, 0], matrix[0, 1], matrix[0, 2]

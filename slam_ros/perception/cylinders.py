@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slam_ros.numeric import Array, Indices, kernel
+from slam_ros.numeric import Array, Indices, kernel, subkernel
 from slam_ros.observations import Beams
 from slam_ros.perception.circle_fit import (
     Outline,
@@ -111,7 +111,7 @@ def _keep_echoes(
     return kept_angles[:kept], kept_ranges[:kept], silence[: kept + 1]
 
 
-@kernel
+@subkernel
 def _widest_break(ranges: Array, jump: float) -> int:
     """Return the echo that differs most from the one before, in depth or by silence between."""
     count = len(ranges)
@@ -129,7 +129,7 @@ def _widest_break(ranges: Array, jump: float) -> int:
     return start
 
 
-@kernel
+@subkernel
 def _range_noise(ranges: Array, jump: float) -> float:
     """Estimate the scanner's noise from the median second difference along smooth surfaces."""
     histogram = np.zeros(200, np.int64)
@@ -148,7 +148,7 @@ def _range_noise(ranges: Array, jump: float) -> float:
     return median * jump / 200 / (0.6745 * math.sqrt(6))
 
 
-@kernel
+@subkernel
 def _segment_end(echoes: _Echoes, first: int, jump: float) -> int:
     """Return the last echo before a depth jump, or before a silence wider than one."""
     ranges, last = echoes.ranges, first
@@ -161,7 +161,7 @@ def _segment_end(echoes: _Echoes, first: int, jump: float) -> int:
     return last
 
 
-@kernel
+@subkernel
 def _stands_free(echoes: _Echoes, edge: int, side: int, jump: float) -> bool:
     """Tell whether the object ends at this echo, and not only the view of it."""
     depth, silence = echoes.ranges[edge], echoes.silence[edge + max(side, 0)]
@@ -173,7 +173,7 @@ def _stands_free(echoes: _Echoes, edge: int, side: int, jump: float) -> bool:
     return 0 <= neighbour < len(echoes.ranges) and echoes.ranges[neighbour] > depth + jump
 
 
-@kernel
+@subkernel
 def _measure(
     echoes: _Echoes, first: int, last: int, noise: float, rules: _Rules, row: Array
 ) -> bool:
@@ -202,7 +202,7 @@ def _measure(
     return True
 
 
-@kernel
+@subkernel
 def _outline(
     echoes: _Echoes, first: int, last: int, bearing: float, half_angle: float, noise: float
 ) -> Outline:
@@ -217,7 +217,7 @@ def _outline(
     return Outline(xs, ys, half_angle, noise, edge_noise)
 
 
-@kernel
+@subkernel
 def _has_right_size(circle: Array, outline: Outline, rules: _Rules) -> bool:
     """The circle must be as wide as the object looks, which a shallow bulge is not."""
     radius, apparent = circle[2], circle[0] * math.sin(outline.half_angle)
@@ -225,7 +225,7 @@ def _has_right_size(circle: Array, outline: Outline, rules: _Rules) -> bool:
     return allowed and abs(apparent - radius) < 0.15 * radius + 2.5 * outline.edge_noise
 
 
-@kernel
+@subkernel
 def _is_round(circle: Array, outline: Outline) -> bool:
     """The circle must fit, and no wall or corner clearly better."""
     count, variance = len(outline.xs), outline.noise**2
@@ -236,7 +236,7 @@ def _is_round(circle: Array, outline: Outline) -> bool:
     )
 
 
-@kernel
+@subkernel
 def _mean(values: Array) -> float:
     total = 0.0
     for value in values:

@@ -14,6 +14,13 @@ class FastSlamSettings(Group):
     fastslam_version: int = setting(
         2, "2 draws poses from odometry and detections together; 1 from odometry alone.", 1, 2
     )
+    drawn_share: float = setting(
+        0.1,
+        "Share of the proposal's variance that is drawn at each scan; the rest is carried to the "
+        "next. The textbook's is 1.",
+        0,
+        1,
+    )
     resampler: str = setting(
         "low_variance", "How particles are drawn anew.", choices=("low_variance", "wheel")
     )
