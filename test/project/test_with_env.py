@@ -57,8 +57,8 @@ def test_colcon_and_rosdep_see_nothing_of_the_environment(tmp_path):
     from catkin_pkg.packages import find_package_paths  # how rosdep finds packages
 
     folders = [ROOT / "requirements", ROOT / ".env"]
-    done = succeed("colcon", "build", "--base-paths", *folders, cwd=tmp_path)
-    assert "0 packages finished" in done.stdout
+    succeed("colcon", "build", "--base-paths", *folders, cwd=tmp_path)
+    assert not list(tmp_path.glob("build/*/*"))
     assert [find_package_paths(folder) for folder in (ROOT, *folders)] == [["."], [], []]
 
 
