@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from slam_ros.errors import SlamError
 from slam_ros.filters import ancestry, fastslam_state, resampling
 from slam_ros.filters.ancestry import Ancestry
 from slam_ros.filters.estimator import Estimator, Health, State
@@ -18,13 +17,12 @@ from slam_ros.filters.fastslam_landmarks import (
     X,
     Y,
     update_landmarks,
-    usable,
+    usable_points,
 )
 from slam_ros.filters.fastslam_maps import FREE, ParticleMaps
 from slam_ros.filters.fastslam_proposal import draw_poses, propose
 from slam_ros.filters.fastslam_view import Doubt, Lookout, agreement, count_misses, find_candidates
 from slam_ros.filters.particle_set import ParticleSet
-from slam_ros.limits import MAX_DETECTIONS
 from slam_ros.mapping.maps import LandmarkMap, Map
 from slam_ros.numeric import Array, Indices
 from slam_ros.observations import Observation
@@ -66,7 +64,7 @@ class FastSlam(Estimator):
         self._refused = False
 
     def update(self, motion: Array, observation: Observation) -> None:
-        seen = None if observation.points is None else _usable(observation.points)
+        seen = None if observation.points is None else usable_points(observation.points)
         self._travel += math.hypot(motion[0], motion[1]) + math.fabs(motion[2])
         moved = self._travel - self._weighed_at > AT_REST
         if moved and self._particles.is_degenerate(self._settings.resample_share):
@@ -220,15 +218,6 @@ class FastSlam(Estimator):
         self._particles, self._maps = fastslam_state.unpack(state, count, self._limit, self._rng)
         self._ancestry = Ancestry(self._path_length)
         self._scans, self._quality, self._refused, self._estimate = 0, 1.0, False, None
-
-
-def _usable(points: Points) -> Seen:
-    if len(points) > MAX_DETECTIONS:
-        raise SlamError(f"a scan has {len(points)} detections; give at most {MAX_DETECTIONS}")
-    floats = points.positions, points.covariances, points.radii
-    return usable(
-        *(np.array(part, np.float64, order="C") for part in floats), np.array(points.ids, np.int64)
-    )
 
 
 def create(config: Config, rng: np.random.Generator, known_map: Map | None = None) -> Estimator:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slam_ros.errors import SlamError
 from slam_ros.filters.particle_set import Pair, Symmetric2, cos_sin, turn_covariance
-from slam_ros.limits import MAX_RANGE
+from slam_ros.limits import MAX_DETECTIONS, MAX_RANGE
 from slam_ros.numeric import Array, Indices, kernel, subkernel
-from slam_ros.records import NO_ID
+from slam_ros.records import NO_ID, Points
 
 X, Y, XX, XY, YY, EVIDENCE, SIGHTINGS, SEEN_AT = range(8)
 FIELDS = 8
@@ -40,9 +41,18 @@ class Detection(NamedTuple):
     named: bool
 
 
-@kernel
-def usable(positions: Array, covariances: Array, radii: Array, ids: Indices) -> Seen:
+def usable_points(points: Points) -> Seen:
     """Return the finite detections with a positive covariance, the nearest first."""
+    if len(points) > MAX_DETECTIONS:
+        raise SlamError(f"a scan has {len(points)} detections; give at most {MAX_DETECTIONS}")
+    floats = points.positions, points.covariances, points.radii
+    return _usable(
+        *(np.array(part, np.float64, order="C") for part in floats), np.array(points.ids, np.int64)
+    )
+
+
+@kernel
+def _usable(positions: Array, covariances: Array, radii: Array, ids: Indices) -> Seen:
     order, ranges, count = np.empty(len(ids), np.int64), np.empty(len(ids)), 0
     for j in range(len(ids)):
         distance = math.hypot(positions[j, 0], positions[j, 1])
