@@ -63,7 +63,7 @@ def load_landmarks(path: Path | str) -> LandmarkMap:
     """Read a file of points or of lines. landmarks.csv brings the lines.csv beside it."""
     path = Path(path)
     columns = _read_columns(path)
-    if "x1" in columns and "x" not in columns:
+    if "x1" in columns:
         return LandmarkMap(Points(), _lines(path, columns), _ids(path, columns))
     beside = path.with_name(LINES_FILE)
     if path.name.lower() == POINTS_FILE and beside.is_file():

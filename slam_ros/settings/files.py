@@ -17,6 +17,8 @@ __all__ = ["FOREIGN_PARAMETERS", "load_preset", "preset_names", "read_params"]
 
 MARKER = "ros__parameters"
 EVERY_NODE = "/**"
+ROBOT = "robot"
+"""The parameter that names a preset, which the file's other values override."""
 _OF_ROS_ITSELF = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 _logger = logging.getLogger("slam_ros")
@@ -55,7 +57,8 @@ def read_params(path: Path | str, node: str | Sequence[str] | None = None) -> di
     values: dict[str, Value] = {}
     for section in dict.fromkeys(chosen):
         values |= _values(path, sections[section])
-    return values
+    robot = str(values.pop(ROBOT, ""))
+    return (load_preset(robot) if robot else {}) | values
 
 
 def _sections(path: Path) -> dict[str, list[Entry]]:
@@ -115,7 +118,7 @@ def _values(path: Path, entries: list[Entry]) -> dict[str, Value]:
             foreign.append(name)
             continue
         try:
-            [(name, value)] = Config({name: _given(name, entry)}).values.items()
+            name, value = _checked(name, entry)
             if values.setdefault(name, value) != value:
                 raise SlamError(f"{name} is set to both {values[name]} and {value}; keep one")
         except SlamError as fault:
@@ -123,6 +126,16 @@ def _values(path: Path, entries: list[Entry]) -> dict[str, Value]:
     if foreign:
         _logger.warning(f"{path}: ignoring what has no meaning in slam_ros: {', '.join(foreign)}")
     return values
+
+
+def _checked(name: str, entry: Entry) -> tuple[str, Value]:
+    """Return the setting's own name, which may differ from an alias, and its value."""
+    if name == ROBOT:
+        preset = str(entry.value or "")
+        if preset:
+            load_preset(preset)
+        return name, preset
+    return next(iter(Config({name: _given(name, entry)}).values.items()))
 
 
 def _given(name: str, entry: Entry) -> str | None:

@@ -31,6 +31,13 @@ _SLAM_TOOLBOX = """
     throttle_scans transform_publish_period transform_timeout use_lifecycle_manager use_map_saver
     use_response_expansion use_scan_barycenter use_scan_matching yaw_covariance_scale
 """
+_SLAM_TOOLBOX_LIFELONG = """
+    lifelong_candidates_scale lifelong_constraint_multiplier lifelong_iou_match
+    lifelong_minimum_score lifelong_nearby_penalty lifelong_node_removal_score
+    lifelong_overlap_score_scale lifelong_search_use_tree
+"""
 
-FOREIGN_PARAMETERS = frozenset((_AMCL + _NAV2_NODE + _SLAM_TOOLBOX).split())
+FOREIGN_PARAMETERS = frozenset(
+    (_AMCL + _NAV2_NODE + _SLAM_TOOLBOX + _SLAM_TOOLBOX_LIFELONG).split()
+)
 """Each is ignored with a warning, unless a setting has it as its name or alias."""

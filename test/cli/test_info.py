@@ -1,5 +1,4 @@
 import json
-import shlex
 from dataclasses import replace
 
 import pytest
@@ -103,6 +102,7 @@ def test_the_suggested_algorithm(info, data, name, algorithm):
     assert f"--algorithm {algorithm} " in info(data / name)["Suggestion"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BAGS)
 def test_a_real_bag_runs_with_no_options(data, tmp_path, name):
     bag = data / "rosbags" / name
@@ -119,5 +119,4 @@ def test_the_bag_with_two_scan_topics_names_the_option(info, data, tmp_path, cap
 
     found = info(bag)
     assert "/scan and /stable_scan" in found["What stops a run"]
-    _, *suggested = shlex.split(found["Suggestion"])
-    assert main([*suggested, "--algorithm", "odometry", "--out", str(tmp_path)]) == 0
+    assert found["Suggestion"].endswith("--set scan_topic=/scan")

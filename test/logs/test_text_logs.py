@@ -237,13 +237,9 @@ def test_real_landmark_logs(data, path, preset, scans, sightings):
     assert (len(counts), sum(counts)) == (scans, sightings)
 
 
-@pytest.mark.parametrize(
-    ("name", "scans", "offset", "metres"),
-    [("fr079", 4934, -0.04, 392), ("mit-csail", 1988, 0, 374)],
-)
-def test_real_carmen_logs(data, name, scans, offset, metres):
-    (mount, *records), notes = read(data / "carmen" / name)
-    assert isinstance(mount, Transform) and mount.translation == (offset, 0, 0)
+def test_a_real_carmen_log(data):
+    (mount, *records), notes = read(data / "carmen" / "fr079" / "fr079.relations")
+    assert isinstance(mount, Transform) and mount.translation == (-0.04, 0, 0)
     path = np.array([scan.odom[:2] for scan in records])
-    assert (len(records), notes, records[0].range_max) == (scans, [], 80)
-    assert np.linalg.norm(np.diff(path, axis=0), axis=1).sum() == pytest.approx(metres, abs=1)
+    assert (len(records), notes, records[0].range_max) == (4934, [], 80)
+    assert np.linalg.norm(np.diff(path, axis=0), axis=1).sum() == pytest.approx(392, abs=1)

@@ -187,10 +187,11 @@ def test_end_points_are_enough_for_a_line(load):
         ("id,x (ft),y (ft)\n1,2,3", "x is not in SI units"),
         ("1.5 2.5 0.1", "line 1: cannot tell what these 3 columns are"),
         ("L C\t\t1881\t55\nL C 1 2 3", "line 1: a value is missing"),
+        ("id,x,x1,y1\n1,2,3,4", "has no column x2"),
         ("id,x,y", "holds no landmarks"),
         ("1 2\n" * (MAX_LANDMARKS + 1), "more landmarks than the limit"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_faulty_landmark_file_is_refused(load, content, message):
     with pytest.raises(SlamError, match=f"a.csv.*{message}"):

@@ -117,7 +117,7 @@ def test_text_stays_text(params):
         ("- seed", "line 1: 'name: value' is expected"),
         ("left_joint: roué".encode("cp1252"), "line 1: .* save the file as UTF-8"),
         ("a: &a {b: *a}", "nesting is too deep"),
-        ("a: " + "[" * 2000, "not YAML"),
+        ("a: " + "[" * 600, "not YAML"),
         ("just some words", "no 'name: value' line"),
     ],
     ids=range(13),
@@ -151,6 +151,13 @@ def test_any_text_gives_valid_values_or_one_line(params, content):
     with contextlib.suppress(SlamError):
         values = params(content, "/r1/ekf_slam")
         assert Config(values).values == values
+
+
+def test_a_file_can_start_from_a_preset(params):
+    expected = load_preset("turtlebot3_burger") | {"track_width": 0.17}
+    assert params("track_width: 0.17\nrobot: turtlebot3_burger") == expected
+    with pytest.raises(SlamError, match="line 1: unknown robot preset 'burger'"):
+        params("robot: burger")
 
 
 def test_presets():
