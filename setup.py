@@ -6,6 +6,16 @@ from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
 
+REQUIREMENTS = [
+    "matplotlib",
+    "numba",
+    "numpy",
+    "Pillow",
+    "PyYAML",
+    "rosbags>=0.11.9",
+    "scipy",
+    "tqdm",
+]
 NODES = [
     "bag_replay",
     "cylinder_extractor",
@@ -23,9 +33,13 @@ NODES = [
 
 manifest = ElementTree.parse("package.xml")
 
-# pip puts every executable on PATH. colcon puts none there, so it gets a launcher for the command.
-building_wheel = any(word in ("bdist_wheel", "editable_wheel") for word in sys.argv)
-launcher = [] if building_wheel else [("bin", ["resource/bin/slam_ros"])]
+# pip builds through this backend, whereas colcon runs this file itself.
+for_pip = "setuptools.build_meta" in sys.modules
+# colcon puts no executable on PATH, so it gets a launcher for the command.
+launcher = [] if for_pip else [("bin", ["resource/bin/slam_ros"])]
+# Under colcon, dependencies are rosdep's job. If listed, pkg_resources would check them whenever a
+# node starts, and Ubuntu 22.04's fails to recognise some that are installed.
+requirements = REQUIREMENTS if for_pip else []
 
 setup(
     name=manifest.findtext("name"),
@@ -45,16 +59,7 @@ setup(
         *launcher,
     ],
     python_requires=">=3.10",
-    install_requires=[
-        "matplotlib",
-        "numba",
-        "numpy",
-        "Pillow",
-        "PyYAML",
-        "rosbags>=0.11.9",
-        "scipy",
-        "tqdm",
-    ],
+    install_requires=requirements,
     extras_require={"test": ["evo", "hypothesis", "pytest"]},
     entry_points={
         "console_scripts": [

@@ -69,6 +69,8 @@ def test_colcon_build(python, outside, tmp_path):
     check_files([*sourced, python], prefix, outside)
     assert {path.name for path in (prefix / "lib" / "slam_ros").iterdir()} == {"slam_ros", *NODES}
     assert (prefix / "share/ament_index/resource_index/packages/slam_ros").exists()
+    (requirements,) = prefix.rglob("requires.txt")
+    assert "rosbags" not in requirements.read_text()
     command = succeed(*sourced, "which", "slam_ros", **outside).stdout.strip()
     assert Path(command).is_relative_to(prefix)
 
@@ -83,6 +85,8 @@ def check_pip_install(requirement, python, outside, data, score):
     succeed(python, "-m", "pip", "install", *options, requirement, **outside)
     package = check_files([python], python.parent.parent, outside)
     assert {path.name for path in python.parent.iterdir()} >= NODES
+    (metadata,) = package.parent.glob("slam_ros-*.dist-info/METADATA")
+    assert "Requires-Dist: numba" in metadata.read_text()
 
     lend_compiled_kernels(package)
     arena, out = data / "arena", outside["cwd"] / "out"
