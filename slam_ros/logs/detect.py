@@ -172,7 +172,13 @@ def _bags(files: list[Path]) -> list[list[Path]]:
             if any(_part(file) == _part(other) for other in bags.get((name, match["storage"]), ())):
                 name = match[0]
             bags.setdefault((name, match["storage"]), []).append(file)
-    return [sorted(parts, key=_part) for parts in bags.values()]
+    described = any(plain_name(file) == "metadata.yaml" for file in files)
+    groups = []
+    for parts in bags.values():
+        parts.sort(key=_part)
+        is_split = described or _part(parts[0]) == 0  # run_1 and run_2 alone are two recordings
+        groups += [parts] if is_split else [[part] for part in parts]
+    return groups
 
 
 def _datasets(files: list[Path]) -> list[_Found]:

@@ -8,9 +8,11 @@ _AMCL = """
     min_particles odom_frame_id pf_err pf_z random_seed recovery_alpha_fast recovery_alpha_slow
     resample_interval robot_model_type save_pose_rate sigma_hit tf_broadcast transform_tolerance
     update_min_a update_min_d z_hit z_max z_rand z_short
+    initialize_at_saved_pose saved_pose_filepath
 """
 _NAV2_NODE = """
-    autostart_node bond_disable_heartbeat_timeout bond_heartbeat_period introspection_mode
+    allow_parameter_qos_overrides autostart_node bond_disable_heartbeat_timeout
+    bond_heartbeat_period introspection_mode
 """
 _SLAM_TOOLBOX = """
     angle_variance_penalty ceres_dogleg_type ceres_linear_solver ceres_loss_function

@@ -88,6 +88,7 @@ def test_content_counts_and_not_the_name(tmp_path):
     [
         ({"a.clf": CARMEN, "b.clf": CARMEN}, "", r"several logs \(a.clf, b.clf\); name one"),
         ({"x/a.clf": CARMEN, "y/a.clf": CARMEN}, "", r"several logs \(x/a.clf, y/a.clf\)"),
+        ({"run_1.bag": "", "run_2.bag": ""}, "", r"several logs \(run_1.bag, run_2.bag\)"),
         ({"intel.clf": CARMEN}, "intle.clf", "does not exist; did you mean 'intel.clf'"),
         ({"a.clf": CARMEN, "b.txt": "hello"}, "b.txt", "holds no log that can be read"),
         ({}, "", "holds no log that can be read"),
