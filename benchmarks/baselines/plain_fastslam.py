@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from benchmarks.replay import Track, replay
 from slam_ros.filters import resampling
 from slam_ros.models import se2
 from slam_ros.models.motion import motion_covariance
@@ -80,3 +81,7 @@ class PlainFastSlam:
             sources = resampling.low_variance(weights, count, self._rng)
             self.particles = [self.particles[source].copy() for source in sources]
         return pose
+
+
+def replay_plain_fastslam(count: int, noise: MotionSettings, steps: list[Step]) -> Track:
+    return replay(PlainFastSlam(steps[0].odom, count, noise, seed=0).update, steps)

@@ -72,7 +72,7 @@ def propose(
                 slot = candidates.slots[k]
                 if filters[slot, i, EVIDENCE] > 0:
                     error, total = _innovation(filters, slot, i, place, spread)
-                    cost = _match_cost(detection, error, total, gate)
+                    cost = _match_cost(detection, error, total, gate, filters[slot, i, EVIDENCE])
                     if cost < least and not _is_taken(matches, j, i, slot):
                         best, least = slot, cost
                 elif vacant < 0 and not _is_taken(matches, j, i, slot):
@@ -84,7 +84,7 @@ def propose(
                 _nudge(poses, i, x, y, turn)
                 _store(covariances, i, covariance)
             else:
-                best, least = vacant, _cost(gate**2, spread)
+                best, least = vacant, _cost(gate**2, spread, 1.0)
             matches[j, i] = best
             log_likelihoods[i] -= least / 2
     return matches, log_likelihoods, covariances
@@ -108,19 +108,26 @@ def draw_poses(poses: Array, covariances: Array, normals: Array, share: float) -
 
 
 @subkernel
-def _match_cost(detection: Detection, error: Pair, total: Symmetric2, gate: float) -> float:
-    """Past the gate there is no match, unless the ids agree or the two bodies would overlap."""
+def _match_cost(
+    detection: Detection, error: Pair, total: Symmetric2, gate: float, evidence: float
+) -> float:
+    """Past the gate there is no match, unless the ids agree or the two bodies would overlap.
+
+    A landmark's evidence is its prior, so a duplicate starves beside the real one.
+    """
     distance = mahalanobis(error, total)
     overlap = error[0] ** 2 + error[1] ** 2 < (2 * detection.radius) ** 2
-    return _cost(distance, total) if distance < gate**2 or overlap or detection.named else math.inf
+    if distance < gate**2 or overlap or detection.named:
+        return _cost(distance, total, evidence)
+    return math.inf
 
 
 @subkernel
-def _cost(distance: float, covariance: Symmetric2) -> float:
-    """Return minus twice the log of a Gaussian with Huber's tails, but for a constant."""
+def _cost(distance: float, covariance: Symmetric2, prior: float) -> float:
+    """Return -2 log of a prior times a Gaussian with Huber's tails, but for a constant."""
     if distance > OUTLIER:
         distance = 2 * math.sqrt(OUTLIER * distance) - OUTLIER
-    return distance + math.log(covariance[0] * covariance[2] - covariance[1] ** 2)
+    return distance + math.log((covariance[0] * covariance[2] - covariance[1] ** 2) / prior**2)
 
 
 @subkernel

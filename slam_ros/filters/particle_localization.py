@@ -78,7 +78,9 @@ class ParticleLocalization(Estimator):
         return not self._placed or (lost and self._search_in <= 0)
 
     def _fit(self) -> float:
-        return float(self._sensor.fits(self._moments()[0][None])[0])
+        """The best particle counts too: the mean of a ring or an arc of particles lies off it."""
+        poses = np.array([self._moments()[0], self._particles.poses[self._particles.best]])
+        return float(self._sensor.fits(poses).max())
 
     def _resample(self) -> None:
         """KLD sampling: as many particles as the belief's spread calls for."""

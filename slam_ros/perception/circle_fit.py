@@ -19,6 +19,8 @@ class Outline(NamedTuple):
     """Of an echo, m."""
     edge_noise: float
     """Of an edge, across its ray, m."""
+    hidden: int
+    """1 or -1 if the left or the right edge is that of a nearer object, and otherwise 0."""
 
 
 @subkernel
@@ -46,7 +48,7 @@ def refine_circle(
 ) -> tuple[float, float, float]:
     """Take Gauss-Newton steps in place. Return the centre's covariance as (xx, xy, yy).
 
-    A short noisy arc says little about its radius, so the circle must also touch both edges.
+    A short noisy arc says little about its radius, so the circle must also touch the edges.
     """
     system = np.empty((3, 4))
     for step in range(steps + 1):
@@ -71,14 +73,14 @@ def circle_misfit(circle: Array, outline: Outline) -> float:
 
 
 @subkernel
-def corner_misfit(outline: Outline) -> float:
-    """Return the same sum for the best two straight faces, of which a wall is a special case."""
+def straight_misfits(outline: Outline) -> tuple[float, float]:
+    """Return the same sum for the best straight face, and for the best two."""
     xs, ys, count = outline.xs, outline.ys, len(outline.xs)
     before, after = _line_misfits(xs, ys, 0, 1), _line_misfits(xs, ys, count - 1, -1)
     best = math.inf
     for split in range(count + 1):
         best = min(best, before[split] + after[count - split])
-    return best
+    return before[count], best
 
 
 @subkernel
@@ -105,8 +107,10 @@ def _normal_equations(circle: Array, outline: Outline, known_radius: bool, syste
         distance = math.sqrt(dx * dx + dy * dy)
         _add_row(system, (dx / distance, dy / distance, -1.0, distance - radius), outline.noise)
     sin, cos = math.sin(outline.half_angle), math.cos(outline.half_angle)
-    _add_row(system, (sin, cos, -1.0, x * sin + y * cos - radius), outline.edge_noise)
-    _add_row(system, (sin, -cos, -1.0, x * sin - y * cos - radius), outline.edge_noise)
+    for side in (-1, 1):
+        if side != outline.hidden:
+            gap = x * sin - side * y * cos - radius
+            _add_row(system, (sin, -side * cos, -1.0, gap), outline.edge_noise)
     if known_radius:
         _add_row(system, (0.0, 0.0, 1.0, 0.0), 1e-6)
 

@@ -11,20 +11,26 @@ from slam_ros.perception.circle_fit import (
     Outline,
     circle_from_outline,
     circle_misfit,
-    corner_misfit,
     refine_circle,
+    straight_misfits,
 )
 from slam_ros.records import NO_ID, Points
 from slam_ros.settings.cylinders import CylinderSettings
 
 TURN = 2 * math.pi
-FIT_STEPS = 4
+FIT_STEPS = 5
+FREE, HIDDEN, UNCLEAR = range(3)
+"""At its edge an object ends, or passes behind a nearer one, or the scan cannot tell."""
+LEAST_VISIBLE = 0.7
+"""The share of a cylinder's width that must show beside a nearer object."""
+BLIND_RANGE = 0.2
+"""A nearer object may be part of the robot, or go on inside the scanner's least range, m."""
 CLEAR_BEAMS = 4
 """A shorter run of beams without an echo may be a dropout, so it proves no open space."""
 MAX_SCATTER = 2.5
 """How far echoes may lie off the circle, as a root mean square in units of the noise."""
-CORNER_EVIDENCE = 10.0
-"""The chi-square by which two straight faces must beat the circle to rule it out."""
+EVIDENCE = 10.0
+"""The chi-square by which one shape must beat another to rule it out."""
 
 
 class _Echoes(NamedTuple):
@@ -78,13 +84,11 @@ def _extract(echoes: _Echoes, rules: _Rules) -> Array:
     found = first = 0
     while first < len(echoes.ranges):
         last = _segment_end(echoes, first, rules.jump)
-        if (
-            last - first + 1 >= rules.min_points
-            and _stands_free(echoes, first, -1, rules.jump)
-            and _stands_free(echoes, last, 1, rules.jump)
-            and _measure(echoes, first, last, noise, rules, rows[found])
-        ):
-            found += 1
+        right, left = _edge(echoes, first, -1, rules.jump), _edge(echoes, last, 1, rules.jump)
+        count = last - first + 1
+        partial = left + right == HIDDEN and count >= rules.fit_points
+        if count >= rules.min_points and (left == right == FREE or partial):
+            found += _measure(echoes, first, last, left - right, noise, rules, rows[found])
         first = last + 1
     return rows[:found]
 
@@ -162,20 +166,21 @@ def _segment_end(echoes: _Echoes, first: int, jump: float) -> int:
 
 
 @subkernel
-def _stands_free(echoes: _Echoes, edge: int, side: int, jump: float) -> bool:
-    """Tell whether the object ends at this echo, and not only the view of it."""
+def _edge(echoes: _Echoes, edge: int, side: int, jump: float) -> int:
+    """Tell what lies beside a segment's outer echo. Silence at the range limit proves nothing."""
     depth, silence = echoes.ranges[edge], echoes.silence[edge + max(side, 0)]
     neighbour = (edge + side) % len(echoes.ranges) if echoes.full_circle else edge + side
-    if silence > 0 and depth + jump > echoes.range_max:
-        return False
+    if depth < BLIND_RANGE or (silence > 0 and depth > echoes.range_max - jump):
+        return UNCLEAR
     if silence >= CLEAR_BEAMS and silence * echoes.step * depth > 2 * jump:
-        return True
-    return 0 <= neighbour < len(echoes.ranges) and echoes.ranges[neighbour] > depth + jump
+        return FREE
+    step = echoes.ranges[neighbour] - depth if 0 <= neighbour < len(echoes.ranges) else 0.0
+    return FREE if step > jump else HIDDEN if step < -2 * jump else UNCLEAR
 
 
 @subkernel
 def _measure(
-    echoes: _Echoes, first: int, last: int, noise: float, rules: _Rules, row: Array
+    echoes: _Echoes, first: int, last: int, hidden: int, noise: float, rules: _Rules, row: Array
 ) -> bool:
     """Write the cylinder that a segment shows into `row`. Return False if it shows none."""
     bearing = (echoes.angles[first] + echoes.angles[last]) / 2
@@ -183,7 +188,8 @@ def _measure(
     half_width = min(echoes.ranges[first], echoes.ranges[last]) * math.sin(half_angle)
     if half_angle > 1.5 or half_width > 1.5 * max(rules.max_radius, rules.radius):
         return False
-    outline = _outline(echoes, first, last, bearing, half_angle, noise)
+    xs, ys, edge_noise = _lay_out(echoes, first, last, bearing, noise)
+    outline = Outline(xs, ys, half_angle, noise, edge_noise, hidden)
     circle = circle_from_outline(outline, rules.radius)
     fitted = last - first + 1 >= rules.fit_points
     covariance = refine_circle(circle, outline, rules.radius > 0, FIT_STEPS if fitted else 0)
@@ -203,18 +209,19 @@ def _measure(
 
 
 @subkernel
-def _outline(
-    echoes: _Echoes, first: int, last: int, bearing: float, half_angle: float, noise: float
-) -> Outline:
+def _lay_out(
+    echoes: _Echoes, first: int, last: int, bearing: float, noise: float
+) -> tuple[Array, Array, float]:
+    """Return a segment's points in the frame of its bearing, and the error of its edges."""
     count = last - first + 1
     xs, ys = np.empty(count), np.empty(count)
     for i in range(count):
         depth, angle = echoes.ranges[first + i], echoes.angles[first + i] - bearing
         xs[i], ys[i] = depth * math.cos(angle), depth * math.sin(angle)
     # An edge lies anywhere between two beams, and echoes may have dropped out beside it.
-    beams_per_echo = 2 * half_angle / echoes.step / count
+    beams_per_echo = ((echoes.angles[last] - echoes.angles[first]) / echoes.step + 1) / count
     edge_noise = math.hypot(0.4 * echoes.step * echoes.ranges[first] * beams_per_echo**2, noise / 2)
-    return Outline(xs, ys, half_angle, noise, edge_noise)
+    return xs, ys, edge_noise
 
 
 @subkernel
@@ -222,17 +229,20 @@ def _has_right_size(circle: Array, outline: Outline, rules: _Rules) -> bool:
     """The circle must be as wide as the object looks, which a shallow bulge is not."""
     radius, apparent = circle[2], circle[0] * math.sin(outline.half_angle)
     allowed = rules.radius > 0 or rules.min_radius <= radius <= rules.max_radius
-    return allowed and abs(apparent - radius) < 0.15 * radius + 2.5 * outline.edge_noise
+    slack = 0.15 * radius + 2.5 * outline.edge_noise
+    least = LEAST_VISIBLE * radius if outline.hidden else radius - slack
+    return allowed and least < apparent < radius + slack
 
 
 @subkernel
 def _is_round(circle: Array, outline: Outline) -> bool:
-    """The circle must fit, and no wall or corner clearly better."""
-    count, variance = len(outline.xs), outline.noise**2
-    round_misfit, straight_misfit = circle_misfit(circle, outline), corner_misfit(outline)
+    """The circle must fit, and no corner clearly better. Partly hidden, it must beat a wall."""
+    misfit, (wall, corner) = circle_misfit(circle, outline), straight_misfits(outline)
+    variance = outline.noise**2
     return (
-        round_misfit < count * variance * MAX_SCATTER**2
-        and round_misfit - straight_misfit < CORNER_EVIDENCE * variance
+        misfit < len(outline.xs) * variance * MAX_SCATTER**2
+        and misfit - corner < EVIDENCE * variance
+        and (not outline.hidden or wall - misfit > EVIDENCE * variance)
     )
 
 
