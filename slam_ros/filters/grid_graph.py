@@ -22,28 +22,43 @@ class PoseGraph:
         self.motions: Array = np.empty((0, 3))
         self.information: Array = np.empty((0, 3, 3))
         self.is_loop = np.empty(0, bool)
-        self._slack: Array = np.empty(0)
+        self._covariances: Array = np.empty((0, 3, 3))
 
     def add_pose(self, pose: Array) -> None:
         self.poses = np.vstack([self.poses, pose])
 
     def add_edges(self, pairs: Indices, motions: Array, information: Array, loop: bool) -> None:
         """Add edges. A loop edge may be wrong, and loses its weight if others contradict it."""
-        variances = np.linalg.eigvalsh(np.linalg.inv(information)[:, :2, :2])
         self.pairs = np.concatenate([self.pairs, pairs])
         self.motions = np.concatenate([self.motions, motions])
         self.information = np.concatenate([self.information, information])
         self.is_loop = np.concatenate([self.is_loop, np.broadcast_to(loop, len(pairs))])
-        self._slack = np.concatenate([self._slack, np.sqrt(variances[:, 1])])
+        self._covariances = np.concatenate([self._covariances, np.linalg.inv(information)])
 
-    def slack_to(self, pose: int) -> Array:
-        """Return a bound on how uncertain each pose is from this one, m.
+    def covariances_from(self, pose: int) -> Array:
+        """Return the covariance that `pose` has, in the map's axes, if each other one is exact.
 
-        It is the least sum of the edges' standard deviations along any way between the two.
+        Errors are summed along the surest way between the two, which bounds the true figure.
         """
-        count = len(self.poses)
-        edges = sparse.csr_matrix((self._slack, self.pairs.T), (count, count))
-        return csgraph.dijkstra(edges, directed=False, indices=pose)
+        count, (first, second) = len(self.poses), self.pairs.T
+        lengths = np.sqrt(self._covariances[:, 0, 0] + self._covariances[:, 1, 1])
+        numbers = np.arange(len(lengths))
+        edges = sparse.csr_matrix((lengths, (first, second)), (count, count))
+        _, parents = csgraph.dijkstra(edges, directed=False, indices=pose, return_predecessors=True)
+        effects = np.zeros((len(lengths), 3, 3))
+        cos, sin = np.cos(self.poses[first, 2]), np.sin(self.poses[first, 2])
+        x, y = (self.poses[pose, :2] - self.poses[second, :2]).T
+        effects[:, 0], effects[:, 1] = np.array([cos, -sin, -y]).T, np.array([sin, cos, x]).T
+        effects[:, 2, 2] = 1
+        spread = effects @ self._covariances @ effects.swapaxes(1, 2)
+        totals = np.zeros((count, 3, 3))
+        for child, parent in ((first, second), (second, first)):
+            used = numbers[parents[child] == parent]
+            totals[child[used]] = spread[used]
+        parents = np.where(parents < 0, pose, parents)
+        for _ in range(count.bit_length()):  # each round doubles the stretch that is summed
+            totals, parents = totals + totals[parents], parents[parents]
+        return totals
 
     def optimize(self, trusted: int = 0) -> None:
         """Run Gauss-Newton. The last `trusted` edges count in full for the first steps."""
@@ -67,6 +82,7 @@ class PoseGraph:
         turn = np.eye(3)
         turn[:2, :2] = se2.rotation(offset[2])
         self.information[starts] = turn @ self.information[starts] @ turn.T
+        self._covariances[starts] = turn @ self._covariances[starts] @ turn.T
         self.pairs[self.pairs == pose] = into
         self.pairs -= self.pairs > pose
         self.poses = np.delete(self.poses, pose, axis=0)
@@ -80,12 +96,9 @@ class PoseGraph:
             order[np.unique((low * len(self.poses) + high)[order], return_index=True)[1]]
         )
         kept = kept[low[kept] != high[kept]]
-        self.pairs, self.motions, self._slack = (
-            self.pairs[kept],
-            self.motions[kept],
-            self._slack[kept],
-        )
+        self.pairs, self.motions = self.pairs[kept], self.motions[kept]
         self.information, self.is_loop = self.information[kept], self.is_loop[kept]
+        self._covariances = self._covariances[kept]
 
     def _linearize(self) -> tuple[Array, Array]:
         """Return each edge's error, and its 3 x 6 derivative by the edge's two poses."""

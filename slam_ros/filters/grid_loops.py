@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slam_ros.filters.grid_keys import KeyScans
+from slam_ros.filters.grid_keys import PROBATION, KeyScans
 from slam_ros.filters.grid_odometry import WINDOW, tempered
 from slam_ros.mapping.scan_match import MOST_POINTS, thin
 from slam_ros.mapping.scan_match_search import search
@@ -15,17 +15,21 @@ from slam_ros.numeric import Array
 
 INTERVAL = 3
 """Key scans from one attempt to the next."""
-QUERY_SCANS, TARGET_SCANS = 8, 15
+QUERY_SCANS, TARGET_SCANS = 4, 15
 """Key scans before the newest, and to each side of the old one, that are matched as a whole."""
 NEARBY = 3.0
 """Scans taken farther apart than this are not tried, m."""
-WIDEST_SHIFT, WIDEST_TURN = 25.0, 0.6
+SIGMAS = 4.0
+"""The search window, in standard deviations of the drift."""
+WIDEST_SHIFT, WIDEST_TURN = 40.0, 0.8
+MATCH_ERROR = np.diag([0.04, 0.04, 0.015]) ** 2
 SMALL_DRIFT = 0.6
 """Up to this drift the estimate only needs refining, and one match is believed, m."""
-GOOD_FIT = 0.45
-RUNNER_UP = 0.88
-"""A match is ambiguous if another place reaches this share of its fit."""
-WITNESSES = 3
+GOOD_FIT = 0.3
+"""Seen from the other direction, a place shows little more than this of the same surfaces."""
+LEAD = 0.15
+"""A match is ambiguous unless its fit is this far ahead of every other place's."""
+WITNESSES, MOST_WITNESSES = 2, 16
 """Matches that must agree before a larger drift is corrected."""
 VAGUE = np.diag([1e-2, 1e-2, 1.0])
 """Information that only keeps the equations solvable."""
@@ -44,57 +48,75 @@ class _Tie:
 class LoopCloser:
     def __init__(self, keys: KeyScans, rng: np.random.Generator) -> None:
         self.keys, self._rng = keys, rng
-        self._unconfirmed: deque[_Tie] = deque(maxlen=10)
-        self._optimized_at = 0
+        self._unconfirmed: deque[_Tie] = deque(maxlen=PROBATION)
+        self._optimized_at = self._next_attempt = 0
         self.ties = 0
 
     def close(self) -> bool:
         """Try to tie the newest key scan to an old one. Return whether the graph has moved."""
-        if self.keys.serials[-1] % INTERVAL or not (candidate := self._candidate()):
+        serial = self.keys.serials[-1]
+        if serial < self._next_attempt or not (candidate := self._candidate()):
             return False
-        old, drift = candidate
-        tie = self._measure(old, drift)
-        ties = [] if tie is None else [tie] if drift <= SMALL_DRIFT else self._confirmed(tie)
+        old, covariance = candidate
+        tie = self._measure(old, covariance)
+        ties = self._confirmed(tie, covariance) if tie else []
+        # Hurry while a loop is open, unless the window is so wide that a search is slow.
+        urgent = not ties and (tie or SMALL_DRIFT < _widest_shift(covariance) < WIDEST_SHIFT / 4)
+        self._next_attempt = serial + (1 if urgent else INTERVAL)
         return bool(ties) and self._add(ties)
 
-    def _candidate(self) -> tuple[int, float] | None:
+    def _candidate(self) -> tuple[int, Array] | None:
         """Pick one earlier pass by this place, the more likely the more drift lies between.
 
-        Return its nearest scan, and how far that may be from where it seems to be.
+        Return its nearest scan, and the covariance of the newest pose as seen from there.
         """
         poses, serials = self.keys.graph.poses, self.keys.serials
-        drifts = np.minimum(0.2 + 1.5 * self.keys.graph.slack_to(len(poses) - 1), WIDEST_SHIFT)
+        covariances = self.keys.graph.covariances_from(len(poses) - 1) + MATCH_ERROR
+        drifts = _widest_shift(covariances)
         distances = np.hypot(*(poses[:, :2] - poses[-1, :2]).T)
         old = serials < serials[-1] - WINDOW - QUERY_SCANS
         near = np.flatnonzero(old & (distances < NEARBY + drifts))
         if not len(near):
             return None
-        passes = np.split(near, np.flatnonzero(np.diff(serials[near]) > QUERY_SCANS) + 1)
+        passes = np.split(near, np.flatnonzero(np.diff(serials[near]) > WINDOW // 2) + 1)
         nearest = np.array([scans[distances[scans].argmin()] for scans in passes])
         chosen = self._rng.choice(nearest, p=drifts[nearest] / drifts[nearest].sum())
-        return int(chosen), float(drifts[chosen])
+        return int(chosen), covariances[chosen]
 
-    def _measure(self, old: int, drift: float) -> _Tie | None:
+    def _measure(self, old: int, covariance: Array) -> _Tie | None:
+        """Match the latest scans to those round an old one. More drift calls for more of both."""
         keys, poses = self.keys, self.keys.graph.poses
-        cloud = thin(keys.surface(len(keys) - 1, QUERY_SCANS).cloud, MOST_POINTS)
-        room = keys.serials[-1] - keys.serials[old] - QUERY_SCANS - 1
-        target = keys.surface(old, min(TARGET_SCANS + int(3 * drift), room))
+        shift = float(_widest_shift(covariance))
+        turn = min(SIGMAS * covariance[2, 2] ** 0.5, WIDEST_TURN)
+        recent = int(self._rng.integers(QUERY_SCANS, QUERY_SCANS + min(2 * shift, WINDOW) + 1))
+        room = keys.serials[-1] - keys.serials[old] - recent - 1
+        cloud = thin(keys.surface(len(keys) - 1, recent).cloud, MOST_POINTS)
+        target = keys.surface(old, min(TARGET_SCANS + int(3 * shift), room))
         guess = se2.between(poses[old], poses[-1])
-        if drift <= SMALL_DRIFT:
+        if shift <= SMALL_DRIFT:
             match: Match | None = target.match(cloud, guess, VAGUE)
         else:
-            match = _only_match(target, cloud, guess, drift)
-        if match is None or match.fit < GOOD_FIT or _apart(match.pose, guess) > 1.5 * drift:
+            match = _only_match(target, cloud, guess, shift, turn)
+        if match is None or match.fit < GOOD_FIT:
             return None
         information = _firm_part(tempered(match.information, len(cloud))) + VAGUE
         return _Tie(keys.serials[old], keys.serials[-1], match.pose, information)
 
-    def _confirmed(self, tie: _Tie) -> list[_Tie]:
-        """Return this tie and the recent ones that imply the same correction, if enough do."""
-        recent = [other for other in self._unconfirmed if tie.new - other.new < 2 * WINDOW]
-        here = self._implied_pose(tie)
+    def _confirmed(self, tie: _Tie, covariance: Array) -> list[_Tie]:
+        """Return this tie and the recent ones that imply the same correction, if enough do.
+
+        Buildings repeat themselves, so a large or unlikely correction needs more witnesses.
+        """
+        here, believed = self._implied_pose(tie), self.keys.graph.poses[-1]
+        correction = np.append(here[:2] - believed[:2], se2.wrap(here[2] - believed[2]))
+        sigmas = (correction @ np.linalg.solve(covariance, correction)) ** 0.5
+        if _widest_shift(covariance) <= SMALL_DRIFT and sigmas < SIGMAS:
+            return [tie]
+        recent = [other for other in self._unconfirmed if tie.new - other.new < PROBATION]
         agreeing = [other for other in recent if _apart(self._implied_pose(other), here) < 0.5]
-        if len(agreeing) + 1 < WITNESSES:
+        if len(agreeing) + 1 < min(
+            WITNESSES + int(sigmas**2 / 4 + np.hypot(*correction[:2]) / 2), MOST_WITNESSES
+        ):
             self._unconfirmed.append(tie)
             return []
         self._unconfirmed.clear()
@@ -121,16 +143,22 @@ class LoopCloser:
         return True
 
 
-def _only_match(target: Surface, cloud: Array, guess: Array, drift: float) -> Match | None:
-    """Return the best match within the drift, unless another place fits nearly as well."""
-    turn = min(0.08 + 0.04 * drift, WIDEST_TURN)
-    starts = search(cloud, target.cloud, guess, drift, turn, count=4)
+def _widest_shift(covariances: Array) -> Array:
+    spread = np.sqrt(covariances[..., 0, 0] + covariances[..., 1, 1])
+    return np.minimum(SIGMAS * spread, WIDEST_SHIFT)
+
+
+def _only_match(
+    target: Surface, cloud: Array, guess: Array, shift: float, turn: float
+) -> Match | None:
+    """Return the best match in a window, unless another place fits nearly as well."""
+    starts = search(cloud, target.cloud, guess, shift, turn, count=5)
     matches = [target.match(cloud, start, VAGUE) for start in starts]
     if not matches:
         return None
     best = max(matches, key=lambda match: match.fit)
     rivals = [match.fit for match in matches if _apart(match.pose, best.pose) > 0.3]
-    return best if max(rivals, default=0) < RUNNER_UP * best.fit else None
+    return best if best.fit > max(rivals, default=0) + LEAD else None
 
 
 def _firm_part(information: Array) -> Array:

@@ -31,7 +31,7 @@ class ScanOdometry:
         self._noise = noise
         self._clouds: deque[Array] = deque(maxlen=WINDOW)
         self._surface = Surface([])
-        self.motion, self._step = np.zeros(3), np.zeros(3)
+        self.motion = np.zeros(3)
         self._wheel_covariance, self._information = JITTER, np.zeros((3, 3))
         self._doubt = np.zeros((3, 3))
         """The covariance of a jump that no scan has followed yet."""
@@ -41,8 +41,7 @@ class ScanOdometry:
         """Follow the wheels by `motion`, then correct with the cloud seen from there."""
         noise = rotated(motion_covariance(motion, self._noise), self.motion[2])
         match = self._match(cloud, motion, np.linalg.inv(noise + JITTER + self._doubt))
-        self.motion, self._step = match.pose, se2.between(self.motion, match.pose)
-        self._information = tempered(match.information, len(cloud))
+        self.motion, self._information = match.pose, tempered(match.information, len(cloud))
         self._wheel_covariance = self._wheel_covariance + noise
         self._usual_fit += 0.2 * (match.fit - self._usual_fit)
 
@@ -66,26 +65,21 @@ class ScanOdometry:
         """Set `motion` by hearsay. The next scan is searched for among `walls`, a cloud."""
         self._clouds.clear()
         self._surface = Surface([walls])
-        self.motion, self._step, self._doubt = motion, np.zeros(3), covariance
+        self.motion, self._doubt = motion, covariance
         self._wheel_covariance, self._information = covariance + JITTER, np.zeros((3, 3))
         self._usual_fit = 0.0
 
     def _match(self, cloud: Array, motion: Array, prior: Array) -> Match:
-        """Refine the wheels' guess. If the fit drops, they may have slipped or stalled.
-
-        Then try the last step again, and at last search all round the guess.
-        """
+        """Refine the wheels' guess. If the fit drops, they may have slipped, so search round it."""
         guess = se2.compose(self.motion, motion)
         match = self._surface.match(cloud, guess, prior)
-        if match.fit < 0.9 * self._usual_fit:
-            other = self._surface.match(cloud, se2.compose(self.motion, self._step), prior)
-            match = other if other.fit > match.fit + 0.1 else match
         if match.fit < 0.7 * self._usual_fit or not self._clouds:
             x, y, yaw = np.abs(motion) + 3 * np.sqrt(np.abs(self._doubt.diagonal()))
             shift, turn = np.minimum(SLIP + np.array([max(x, y), yaw]), WIDEST_SEARCH)
             for pose in search(cloud, self._surface.cloud, guess, shift, turn, count=1):
                 other = self._surface.match(cloud, pose, prior)
-                match = other if other.fit > match.fit + 0.2 else match
+                if other.fit > max(match.fit + 0.15, 0.5):
+                    return other
         return match
 
 

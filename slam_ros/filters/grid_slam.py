@@ -161,7 +161,7 @@ class GridSlam(Estimator):
         self._quality, self._echoes, self._redraws = 1.0, FEW_ECHOES, 0
 
     def _close_loops(self, motion: Array, covariance: Array, sweep: Sweep) -> None:
-        """Redraw the map from the pose graph if that has closed a loop that the particles missed."""
+        """Redraw the map from the pose graph, if that closes a loop that the particles missed."""
         if not self._closing:
             return
         keys, particles = self._loops.keys, self._particles

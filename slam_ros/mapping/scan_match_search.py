@@ -10,7 +10,7 @@ from slam_ros.numeric import Array, kernel
 
 FINEST_STEP = 0.1
 MOST_SHIFTS = 32
-"""Shifts to each side. A wider window is searched in coarser steps."""
+"""Shifts to each side. A wider window is searched in coarser steps, then again round each peak."""
 SEARCH_POINTS = 250
 SEARCH_RANGE = 20.0
 """Farther points would call for very fine steps in heading, m."""
@@ -43,6 +43,9 @@ def search(
         x, y = guess[:2] + step * (np.array([column, row]) - shifts)
         poses.append(np.array([x, y, yaws[scores[:, row, column].argmax()]]))
         best[max(row - apart, 0) : row + apart + 1, max(column - apart, 0) : column + apart + 1] = 0
+    if step > 2 * FINEST_STEP:
+        fine = 1.5 * step, 1.5 * (yaws[1] - yaws[0])
+        return [pose for coarse in poses for pose in search(cloud, target, coarse, *fine, 1)]
     return poses
 
 
