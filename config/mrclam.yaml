@@ -3,10 +3,15 @@
 /**:
   ros__parameters:
     noise_distance: 0.07
-    noise_lateral: 0.03
+    noise_lateral: 0.02
     noise_drift: 0.08
     noise_turn: 0.11
     noise_slip: 0.02
     range_noise: 0.05
     range_noise_per_metre: 0.08
-    bearing_noise: 0.015
+    bearing_noise: 0.02
+    # How a Create follows its commands: one least-squares fit to the Vicon tracks of set 6.
+    wheel_scale: 1.02
+    track_scale: 1.08
+    turn_bias: -0.04
+    turn_drag: 0.08

@@ -56,7 +56,7 @@ def find_candidates(
 ) -> Table:
     """Return the pairings inside the outer gate, by sighting and then nearest first.
 
-    Landmarks last seen after scan `lately` count as being tracked.
+    Confirmed landmarks last seen after scan `lately` count as being tracked.
     """
     outer = OUTER_GATE * gate
     nearby, expected = _expect_nearby(mean, covariance, landmarks, sightings, mount, outer)
@@ -76,8 +76,9 @@ def find_candidates(
             row = landmarks[pairing["slot"]]
             pairing["sighting"], pairing["exclusive"] = i, sighting["kind"] == POINT
             pairing["certain"] = _both_labelled(sighting, row)
+            pairing["tracked"] = row["last_seen"] > lately and row["id"] != NO_ID
             _complete(pairing, sighting, expected[j], covariance, gate, two_sided)
-            pairing["vague_above"] = _vague_above(pairing, row["last_seen"] > lately)
+            pairing["vague_above"] = _vague_above(pairing)
             if pairing["certain"]:
                 break
     return candidates[:count]
@@ -177,10 +178,11 @@ def _complete(
 
 
 @kernel
-def _vague_above(pairing: Pairing, tracked: bool) -> float:
+def _vague_above(pairing: Pairing) -> float:
     if pairing["certain"]:
         return math.inf
-    return max(VAGUE_SPREAD, VAGUE_CROWDING / pairing["crowding"]) * (TRACKED if tracked else 1.0)
+    spread = max(VAGUE_SPREAD, VAGUE_CROWDING / pairing["crowding"])
+    return spread * TRACKED if pairing["tracked"] else spread
 
 
 @kernel

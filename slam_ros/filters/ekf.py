@@ -32,8 +32,10 @@ class Ekf:
         self.reset_calibration()
 
     def reset_calibration(self) -> None:
-        error = calibration.PRIOR_ERROR * self._settings.calibrate_odometry
-        self.assign(slice(3, ROBOT), calibration.NOMINAL, np.diag(error**2))
+        settings = self._settings
+        known = settings.wheel_scale, settings.track_scale, settings.turn_bias
+        error = calibration.PRIOR_ERROR * settings.calibrate_odometry
+        self.assign(slice(3, ROBOT), calibration.from_wheels(*known), np.diag(error**2))
 
     def assign(self, part: slice, mean: Array | float, covariance: Array | float) -> None:
         """Overwrite a part of the state, and make it independent of the rest."""
@@ -42,9 +44,9 @@ class Ekf:
 
     def predict(self, motion: Array) -> None:
         """Move the robot. Only the pose's rows and columns change."""
-        noise, axle = motion_covariance(motion, self._motion), self._motion
-        true, jacobian = calibration.corrected(motion, self.mean[3:ROBOT], axle.axle_x, axle.axle_y)
-        _predict(self.mean, self.covariance, true, jacobian, noise)
+        axle, drag = complex(self._motion.axle_x, self._motion.axle_y), self._settings.turn_drag
+        true, jacobian = calibration.corrected(motion, self.mean[3:ROBOT], axle, drag)
+        _predict(self.mean, self.covariance, true, jacobian, motion_covariance(true, self._motion))
 
     def correct(self, pairings: Table) -> None:
         """Apply all the pairings in one pass over the covariance."""

@@ -26,6 +26,7 @@ PAIRING = np.dtype(
         ("vague_above", np.float64),  # the spread past which it needs others to bear it out
         ("side", np.float64),  # -1 for a two-sided line that is seen from behind
         ("exclusive", np.bool_),  # whether it bars other sightings from its landmark
+        ("tracked", np.bool_),  # whether its landmark was in view a moment ago
         ("certain", np.bool_),  # whether the detector's id vouches for it
     ],
     align=True,

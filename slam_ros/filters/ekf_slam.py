@@ -104,8 +104,7 @@ class EkfSlam(EkfTracker):
 
     def _within_a_slip(self, candidates: Table) -> Table:
         """A slip loses what was just in view. Any other fit may be chance, in new territory."""
-        tracked = self._ekf.landmarks["last_seen"][candidates["slot"]] > self._lately()
-        return candidates.compress(tracked | candidates["certain"])
+        return candidates.compress(candidates["tracked"] | candidates["certain"])
 
     def _merge_twins(self) -> None:
         tolerance = self._slam.loop_tolerance

@@ -1,7 +1,7 @@
 """What EKF-SLAM and EKF localisation share: pairing a scan with the map, and judging the fit."""
 
-import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,25 @@ from slam_ros.settings.config import Config
 from slam_ros.settings.ekf import EkfSettings
 from slam_ros.settings.robot import MotionSettings
 
-JOLT, SKID = np.array([0.02, 0.02, 0.1]), np.array([0.15, 0.15, 0.2])
-"""Two sizes of motion that odometry may miss: shifts as a share of the range, and a turn, rad."""
-SLIP_MARGIN = 4.0
-"""How much better a scan must fit after a supposed slip, as a log-likelihood."""
 LONGEST_SEARCH = 10
-"""The supposed slip's variance grows with each scan that fits nothing, up to this many."""
+"""A supposed slip's variance grows with each scan that fits nothing, up to this many."""
 MEMORY = 0.88
 """The share of the match quality that outlasts one sighting; a scan counts as five at most."""
 LOST_BELOW = 0.3
+
+
+class Slip(NamedTuple):
+    """A motion that odometry may have missed."""
+
+    shift: float
+    """As a share of the distance to what is in view."""
+    turn: float
+    margin: float
+    """How much better the scan must fit after it, as a log-likelihood."""
+
+
+JOLT = Slip(shift=0.02, turn=0.1, margin=4.0)
+SKID = Slip(shift=0.15, turn=0.2, margin=6.0)
 
 
 class EkfTracker(Estimator):
@@ -70,8 +80,7 @@ class EkfTracker(Estimator):
         if self._surprise(match, len(sightings)) > self._gate:
             match = self._after_slip(JOLT, sightings, mount, match)
             if 2 * self._fitting(match) < len(sightings):
-                skid = SKID * math.sqrt(min(1 + self._failures, LONGEST_SEARCH))
-                match = self._after_slip(skid, sightings, mount, match)
+                match = self._after_slip(SKID, sightings, mount, match)
         return match
 
     def _surprise(self, match: Match, count: int) -> float:
@@ -79,17 +88,18 @@ class EkfTracker(Estimator):
         distances = match.pairings["distance"].tolist()
         return sum(distances) - 2 * len(distances) + self._gate * (count - len(distances))
 
-    def _after_slip(self, slip: Array, sightings: Table, mount: Array, match: Match) -> Match:
+    def _after_slip(self, slip: Slip, sightings: Table, mount: Array, match: Match) -> Match:
         """Widen the pose by `slip`. Keep that and the new match only if it is clearly better."""
         pose_covariance, distance = self._ekf.covariance[:3, :3], sightings["distance"].mean()
         before = pose_covariance.copy()
-        pose_covariance += np.diag((slip * [distance, distance, 1.0]) ** 2)
+        variances = np.square([slip.shift * distance, slip.shift * distance, slip.turn])
+        pose_covariance += np.diag(variances) * min(1 + self._failures, LONGEST_SEARCH)
         retry = self._match(self._within_a_slip(self._candidates(sightings, mount)))
         fitting, pairings = self._fitting(retry), retry.pairings
         # A lone point fits almost any slip. A wall has a direction, and an id is a witness.
         witnessed = self._health.state == "lost" and pairings["certain"].any()
         enough = fitting >= 2 or witnessed or not pairings["exclusive"].all()
-        if enough and 2 * fitting >= len(sightings) and retry.worth > match.worth + SLIP_MARGIN:
+        if enough and 2 * fitting >= len(sightings) and retry.worth > match.worth + slip.margin:
             self._slips += 1
             return retry
         pose_covariance[:] = before

@@ -10,19 +10,25 @@ import numpy as np
 
 from slam_ros.numeric import Array, kernel
 
-NOMINAL = np.array([1.0, 1.0, 0.0])
 PRIOR_ERROR = np.array([0.1, 0.15, 0.05])
 """How wrong an uncalibrated robot may be, as standard deviations."""
 
 
+def from_wheels(wheel_scale: float, track_scale: float, turn_bias: float) -> Array:
+    """Return the calibration that `describe` gives these figures for."""
+    return np.array([wheel_scale, wheel_scale / track_scale, turn_bias])
+
+
 @kernel
-def corrected(
-    motion: Array, calibration: Array, axle_x: float, axle_y: float
-) -> tuple[Array, Array]:
-    """Return the true motion of the base, and its 3 x 3 derivative by the calibration."""
+def corrected(motion: Array, calibration: Array, axle: complex, drag: float) -> tuple[Array, Array]:
+    """Return the true motion of the base, and its 3 x 3 derivative by the calibration.
+
+    `axle` is x + iy in the base frame. Each radian of turn shortens the travel by `drag` metres.
+    """
     scale, turn_scale, bias = calibration[0], calibration[1], calibration[2]
-    axle, reported = complex(axle_x, axle_y), motion[2]
+    reported = motion[2]
     chord = (complex(motion[0], motion[1]) + (_unit(reported) - 1) * axle) * _unit(-reported / 2)
+    chord *= max(1 - drag * abs(reported) / max(abs(chord), 1e-12), 0.0)
     turn = turn_scale * reported + bias * chord.real
     travel, swung = chord * _unit(turn / 2), axle * _unit(turn)
     shift, by_turn = scale * travel + axle - swung, 1j * (scale * travel / 2 - swung)

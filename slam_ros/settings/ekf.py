@@ -29,6 +29,18 @@ class EkfSettings(Group):
     calibrate_odometry: bool = setting(
         False, "Estimate the wheels' scale, the track width and the wheels' mismatch on the way."
     )
+    wheel_scale: float = setting(
+        1.0, "Known calibration: metres driven for each metre that odometry reports.", 0.1, 10
+    )
+    track_scale: float = setting(
+        1.0, "Known calibration: the true track width over the one that odometry uses.", 0.1, 10
+    )
+    turn_bias: float = setting(
+        0.0, "Known calibration: the turn that odometry misses in each metre, rad.", -1, 1
+    )
+    turn_drag: float = setting(
+        0.0, "Known calibration: travel that odometry reports but a turn of 1 rad loses, m.", 0, 10
+    )
     wall_gap: float = setting(
         0.5, "Segments on one line are one wall if the gap between them is shorter, m.", 0, 1000
     )
