@@ -58,6 +58,7 @@ int main(int argc, char** argv) {
   if (argc != 4) return 2;
   mrpt::slam::CRangeBearingKFSLAM2D slam;
   slam.loadOptions(mrpt::config::CConfigFile(argv[1]));
+  slam.setMinLoggingLevel(mrpt::system::LVL_ERROR);
   std::ifstream in(argv[2]);
   double range = 0, view = 0;
   in >> range >> view;
