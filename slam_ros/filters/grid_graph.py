@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from slam_ros.filters.grid_matrices import rotated
 from slam_ros.models import se2
-from slam_ros.numeric import Array, Indices
+from slam_ros.numeric import Array, Indices, Mask, kernel
 
 OUTLIER_CHI2 = 10.0
 """A loop edge with this squared Mahalanobis error counts half."""
@@ -27,7 +28,9 @@ class PoseGraph:
     def add_pose(self, pose: Array) -> None:
         self.poses = np.vstack([self.poses, pose])
 
-    def add_edges(self, pairs: Indices, motions: Array, information: Array, loop: bool) -> None:
+    def add_edges(
+        self, pairs: Indices, motions: Array, information: Array, loop: bool | Mask
+    ) -> None:
         """Add edges. A loop edge may be wrong, and loses its weight if others contradict it."""
         self.pairs = np.concatenate([self.pairs, pairs])
         self.motions = np.concatenate([self.motions, motions])
@@ -42,23 +45,10 @@ class PoseGraph:
         """
         count, (first, second) = len(self.poses), self.pairs.T
         lengths = np.sqrt(self._covariances[:, 0, 0] + self._covariances[:, 1, 1])
-        numbers = np.arange(len(lengths))
         edges = sparse.csr_matrix((lengths, (first, second)), (count, count))
-        _, parents = csgraph.dijkstra(edges, directed=False, indices=pose, return_predecessors=True)
-        effects = np.zeros((len(lengths), 3, 3))
-        cos, sin = np.cos(self.poses[first, 2]), np.sin(self.poses[first, 2])
-        x, y = (self.poses[pose, :2] - self.poses[second, :2]).T
-        effects[:, 0], effects[:, 1] = np.array([cos, -sin, -y]).T, np.array([sin, cos, x]).T
-        effects[:, 2, 2] = 1
-        spread = effects @ self._covariances @ effects.swapaxes(1, 2)
-        totals = np.zeros((count, 3, 3))
-        for child, parent in ((first, second), (second, first)):
-            used = numbers[parents[child] == parent]
-            totals[child[used]] = spread[used]
-        parents = np.where(parents < 0, pose, parents)
-        for _ in range(count.bit_length()):  # each round doubles the stretch that is summed
-            totals, parents = totals + totals[parents], parents[parents]
-        return totals
+        ways, parents = csgraph.dijkstra(edges, False, pose, return_predecessors=True)
+        tree = parents.astype(np.int64), np.argsort(ways)
+        return _sum_along_tree(self.poses, self.pairs, self._covariances, *tree)
 
     def optimize(self, trusted: int = 0) -> None:
         """Run Gauss-Newton. The last `trusted` edges count in full for the first steps."""
@@ -79,10 +69,9 @@ class PoseGraph:
         starts, ends = (self.pairs == pose).T
         self.motions[starts] = se2.compose(offset, self.motions[starts])
         self.motions[ends] = se2.compose(self.motions[ends], se2.inverse(offset))
-        turn = np.eye(3)
-        turn[:2, :2] = se2.rotation(offset[2])
-        self.information[starts] = turn @ self.information[starts] @ turn.T
-        self._covariances[starts] = turn @ self._covariances[starts] @ turn.T
+        for edge in np.flatnonzero(starts):
+            self.information[edge] = rotated(self.information[edge], offset[2])
+            self._covariances[edge] = rotated(self._covariances[edge], offset[2])
         self.pairs[self.pairs == pose] = into
         self.pairs -= self.pairs > pose
         self.poses = np.delete(self.poses, pose, axis=0)
@@ -129,3 +118,28 @@ class PoseGraph:
             options={"SymmetricMode": True},
         )
         return np.append(np.zeros(3), -factors.solve(gradient[3:])).reshape(-1, 3)
+
+
+@kernel
+def _sum_along_tree(
+    poses: Array, pairs: Indices, covariances: Array, parents: Indices, order: Indices
+) -> Array:
+    """Add up the edges' effects on the root. In `order`, parents precede their children."""
+    totals, root = np.zeros((len(poses), 3, 3)), order[0]
+    for edge in range(len(pairs)):
+        first, second = pairs[edge, 0], pairs[edge, 1]
+        if parents[first] != second and parents[second] != first:
+            continue
+        child = first if parents[first] == second else second
+        error = rotated(covariances[edge], poses[first, 2])
+        swing = poses[second, 1] - poses[root, 1], poses[root, 0] - poses[second, 0], 0.0
+        for i in range(3):
+            for j in range(3):
+                totals[child, i, j] = error[i, j] + swing[i] * swing[j] * error[2, 2]
+                totals[child, i, j] += swing[i] * error[2, j] + swing[j] * error[i, 2]
+    for child in order:
+        if parents[child] >= 0:
+            for i in range(3):
+                for j in range(3):
+                    totals[child, i, j] += totals[parents[child], i, j]
+    return totals

@@ -3,6 +3,7 @@
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,7 @@ CROWD = 3
 """A scan is redundant if this many earlier ones were taken within SAME_VIEW of it."""
 SAME_VIEW = 0.4, 0.3
 """m, rad."""
+CACHED_CLOUDS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class _Scan:
     def sweep(self) -> Sweep:
         return Sweep(self.origin, self.ends.astype(np.float64), self.hits)
 
+    def cloud(self, max_range: float) -> Array:
+        return make_cloud(self.sweep, max_range)
+
 
 class KeyScans:
     """Scan i was taken at graph.poses[i], and was key scan number serials[i] of the run.
@@ -52,6 +57,7 @@ class KeyScans:
         self.graph = PoseGraph()
         self.serials: Indices = np.empty(0, np.int64)
         self._scans: list[_Scan] = []
+        self._cloud = lru_cache(CACHED_CLOUDS)(partial(_Scan.cloud, max_range=settings.map_range))
         self._history: deque[tuple[float, ...]] = deque(maxlen=length)
         """For each key scan past probation: the index of a kept scan, and its pose from there."""
 
@@ -77,7 +83,7 @@ class KeyScans:
         """Return what the scans taken just before and after one saw, in that one's frame."""
         near = np.flatnonzero(np.abs(self.serials - self.serials[centre]) <= reach)
         poses = se2.between(self.graph.poses[centre], self.graph.poses[near])
-        clouds = (make_cloud(self._scans[i].sweep, self._settings.map_range) for i in near)
+        clouds = (self._cloud(self._scans[i]) for i in near)
         return Surface(map(place_cloud, poses, clouds))
 
     def draw(self) -> OccupancyGrid:

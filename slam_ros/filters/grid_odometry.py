@@ -1,10 +1,10 @@
 """Scan-matched odometry: every scan is laid on the last few key scans."""
 
-import math
 from collections import deque
 
 import numpy as np
 
+from slam_ros.filters.grid_matrices import inverted, rotated
 from slam_ros.mapping.scan_match import place_cloud
 from slam_ros.mapping.scan_match_search import search
 from slam_ros.mapping.scan_match_surface import Match, Surface
@@ -40,7 +40,7 @@ class ScanOdometry:
     def track(self, motion: Array, cloud: Array) -> None:
         """Follow the wheels by `motion`, then correct with the cloud seen from there."""
         noise = rotated(motion_covariance(motion, self._noise), self.motion[2])
-        match = self._match(cloud, motion, np.linalg.inv(noise + JITTER + self._doubt))
+        match = self._match(cloud, motion, inverted(noise + JITTER + self._doubt))
         self.motion, self._information = match.pose, tempered(match.information, len(cloud))
         self._wheel_covariance = self._wheel_covariance + noise
         self._usual_fit += 0.2 * (match.fit - self._usual_fit)
@@ -48,7 +48,7 @@ class ScanOdometry:
     @property
     def covariance(self) -> Array:
         """The covariance of `motion`, from both the wheels and the scan."""
-        return np.linalg.inv(np.linalg.inv(self._wheel_covariance) + self._information)
+        return inverted(inverted(self._wheel_covariance) + self._information)
 
     def add_key(self, cloud: Array) -> tuple[Array, Array]:
         """Make the cloud just tracked the new origin. Return the motion to it, with covariance."""
@@ -86,10 +86,3 @@ class ScanOdometry:
 def tempered(information: Array, points: int) -> Array:
     """Return what a match of so many points really tells."""
     return information * (MATCH_BEAMS / max(points, MATCH_BEAMS))
-
-
-def rotated(matrix: Array, yaw: float) -> Array:
-    """Return the covariance or information of a pose, after turning the pose by `yaw`."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    turn = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
-    return turn @ matrix @ turn.T

@@ -8,6 +8,7 @@ import numpy as np
 from slam_ros.errors import SlamError
 from slam_ros.filters import resampling
 from slam_ros.filters.ancestry import Ancestry
+from slam_ros.filters.grid_matrices import rotated
 from slam_ros.mapping.occupancy import OccupancyGrid, Split, in_one_piece
 from slam_ros.mapping.scan_match_grid import agreement, match_copies
 from slam_ros.models import se2
@@ -116,11 +117,7 @@ class Particles:
 
     def _in_map(self, covariance: Array) -> Array:
         """Turn a covariance from each particle's frame to the map's."""
-        cos, sin = np.cos(self.poses[:, 2]), np.sin(self.poses[:, 2])
-        turns = np.zeros((len(cos), 3, 3))
-        turns[:, 0, 0], turns[:, 0, 1], turns[:, 1, 0], turns[:, 1, 1] = cos, -sin, sin, cos
-        turns[:, 2, 2] = 1
-        return turns @ covariance @ turns.swapaxes(1, 2)
+        return np.array([rotated(covariance, yaw) for yaw in self.poses[:, 2].tolist()])
 
 
 class SharedMapParticles(Particles):

@@ -6,7 +6,8 @@ from slam_ros.filters import ancestry, resampling
 from slam_ros.filters.estimator import Estimator, Health, State
 from slam_ros.filters.grid_keys import KeyScans
 from slam_ros.filters.grid_loops import LoopCloser
-from slam_ros.filters.grid_odometry import ScanOdometry, rotated
+from slam_ros.filters.grid_matrices import rotated
+from slam_ros.filters.grid_odometry import ScanOdometry
 from slam_ros.filters.grid_particles import Particles, SharedMapParticles
 from slam_ros.filters.grid_path import Gate, Trail, within
 from slam_ros.mapping import occupancy

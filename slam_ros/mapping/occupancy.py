@@ -10,7 +10,6 @@ from slam_ros.errors import SlamError
 from slam_ros.mapping import occupancy_rays as rays
 from slam_ros.mapping.maps import FREE, OCCUPIED, UNKNOWN, GridMap
 from slam_ros.mapping.tiles import SIDE, Tiles
-from slam_ros.models import se2
 from slam_ros.numeric import Array, Indices, Mask
 from slam_ros.observations import Sweep
 from slam_ros.settings.grid import GridSettings
@@ -30,7 +29,6 @@ class OccupancyGrid:
     def __init__(self, settings: GridSettings) -> None:
         self.settings = settings
         self.tiles = Tiles(rays.LAYERS)
-        self._sweeps = 0
 
     def insert(self, pose: Array, sweep: Sweep, split: Split = in_one_piece) -> None:
         """Draw a sweep taken at `pose`, or at a stack of poses, one for each copy.
@@ -39,28 +37,22 @@ class OccupancyGrid:
         """
         if not len(sweep.ends):
             return
-        poses = np.reshape(pose, (len(self.tiles.tables), 3))
+        tiles, resolution = self.tiles, self.settings.resolution
+        poses = np.reshape(pose, (len(tiles.tables), 3)) / (resolution, resolution, 1.0)
         points, hits = self._rays(sweep)
-        self._cover(poses, points)
-        tiles, poses = self.tiles, self.in_cells(poses)
+        tiles.cover(*rays.bounds(poses, points))
+        poses[:, :2] -= tiles.corner * SIDE
         wanted = np.empty(tiles.tables.size, np.int64)
         tiles.claim(wanted[: rays.tiles_crossed(tiles.tables, poses, points, wanted)])
-        self._sweeps += 1
-        stamp = 1 + self._sweeps % 127
 
         def draw(part: slice) -> None:
-            rays.draw(tiles.pool, tiles.users, tiles.tables[part], poses[part], points, hits, stamp)
+            rays.draw(tiles.pool, tiles.users, tiles.tables[part], poses[part], points, hits)
 
         split(draw, len(poses))
 
     def select(self, copies: Indices) -> None:
         """Keep these copies, in this order, each as often as it is named."""
         self.tiles.select(copies)
-
-    def in_cells(self, poses: Array) -> Array:
-        """Return poses with their positions in cells from the corner of the tiles' window."""
-        scale = np.array([self.settings.resolution, self.settings.resolution, 1.0])
-        return poses / scale - np.append(self.tiles.corner * SIDE, 0)
 
     def to_map(self, copy: int = 0) -> GridMap | None:
         """Return the smallest map that holds every seen cell, or None before the first."""
@@ -127,19 +119,9 @@ class OccupancyGrid:
         """Return the scanner and the ends of the rays, cut to `map_range`, in cells."""
         offsets = sweep.ends - sweep.origin
         excess = np.maximum(np.hypot(*offsets.T) / self.settings.map_range, 1.0)
-        points = np.vstack([sweep.origin, sweep.origin + offsets / excess[:, None]])
-        return np.ascontiguousarray(points / self.settings.resolution), sweep.hits & (excess == 1)
-
-    def _cover(self, poses: Array, points: Array) -> None:
-        """Make room for the points as seen from every pose, without placing them for each."""
-        with np.errstate(all="ignore"):
-            placed = points @ se2.rotation(poses[0, 2]).T
-            swing = np.abs(se2.wrap(poses[:, 2] - poses[0, 2])).max()
-            slack = 2 + min(swing, 2) * np.hypot(*points.T).max()
-            positions = poses[:, :2] / self.settings.resolution
-            low = positions.min(axis=0) + placed.min(axis=0) - slack
-            high = positions.max(axis=0) + placed.max(axis=0) + slack
-        self.tiles.cover(low, high)
+        points = np.zeros((len(offsets) + 1, 2))
+        points[1:] = offsets / excess[:, None]
+        return (points + sweep.origin) / self.settings.resolution, sweep.hits & (excess == 1)
 
     def _seen(self, copy: int) -> tuple[NDArray[np.int8], Indices]:
         odds, first = self.tiles.read(copy, rays.ODDS)

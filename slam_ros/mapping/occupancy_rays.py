@@ -1,18 +1,22 @@
 """What a cell holds, and the kernels that draw a sweep into tiles.
 
-Lengths here are in cells, and positions count from the corner of the tiles' window.
+Lengths here are in cells. Except in `bounds`, positions count from the corner of the tiles' window.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from slam_ros.mapping.tiles import SIDE, Pool, Table, locate
-from slam_ros.numeric import Array, Indices, Mask, kernel
+from slam_ros.mapping.tiles import SHIFT, SIDE, Pool, Table, locate
+from slam_ros.mapping.tiles_kernel import leaf
+from slam_ros.numeric import Array, Indices, Mask, kernel, subkernel
 
-# The layers of a tile: log-odds, the last sweep to change them, and the echoes' count and mean.
-LAYERS = 5
-ODDS, STAMP, ECHOES, ECHO_X, ECHO_Y = range(LAYERS)
+Marks = NDArray[np.int8]
+
+# The layers of a tile: the log-odds, and the count and mean place of the echoes.
+LAYERS = 4
+ODDS, ECHOES, ECHO_X, ECHO_Y = range(LAYERS)
 
 ODDS_UNIT = 0.05
 HIT, MISS, CERTAIN = 19, -5, 100
@@ -25,31 +29,30 @@ STANDOFF = 1.5
 """A ray clears no cell this near its echo, where range noise would wear the wall away."""
 
 
-@kernel
-def trace(x0: float, y0: float, x1: float, y1: float, cells: Indices) -> int:
-    """List every unit cell that a segment crosses, in order, and return how many.
+@leaf
+def trace(marks: Marks, x0: float, y0: float, x1: float, y1: float) -> None:
+    """Set marks[y, x] to MISS in every cell that a segment crosses.
 
-    This is the traversal of Amanatides and Woo. `gap` compares how soon the segment meets the
-    next vertical and horizontal grid lines; as an integer it lets the loop run without branches.
+    The segment is followed along its longer axis, u. At each grid line across that axis, the cells
+    on both sides are marked. The other coordinate, v, is in fixed point, so nothing branches.
     """
-    x, y = math.floor(x0), math.floor(y0)
-    count = abs(math.floor(x1) - x) + abs(math.floor(y1) - y) + 1
-    step_x, step_y = (1 if x1 > x0 else -1), (1 if y1 > y0 else -1)
-    width, height = abs(x1 - x0) * 2.0**40, abs(y1 - y0) * 2.0**40
-    gap = int((x + 1 - x0 if x1 > x0 else x0 - x) * height)
-    gap -= int((y + 1 - y0 if y1 > y0 else y0 - y) * width) + (height == 0)
-    after_x, after_y = int(height), -int(width)
-    for i in range(count - 1):
-        cells[0, i], cells[1, i] = x, y
-        sideways = gap < 0
-        x += step_x if sideways else 0
-        y += 0 if sideways else step_y
-        gap += after_x if sideways else after_y
-    cells[0, count - 1], cells[1, count - 1] = math.floor(x1), math.floor(y1)
-    return count
+    marks[int(y0), int(x0)] = marks[int(y1), int(x1)] = MISS
+    u0, v0, u1, v1, stride_u, stride_v = x0, y0, x1, y1, 1, marks.shape[1]
+    if abs(y1 - y0) > abs(x1 - x0):
+        u0, v0, u1, v1, stride_u, stride_v = y0, x0, y1, x1, marks.shape[1], 1
+    if u1 < u0:
+        u0, v0, u1, v1 = u1, v1, u0, v0
+    if int(u1) == int(u0):
+        return
+    slope = (v1 - v0) / (u1 - u0)
+    v, rise = int((v0 + slope * (int(u0) + 1 - u0)) * 2.0**32), int(slope * 2.0**32)
+    for u in range(int(u0), int(u1)):
+        cell = u * stride_u + (v >> 32) * stride_v
+        marks.flat[cell] = marks.flat[cell + stride_u] = MISS
+        v += rise
 
 
-@kernel
+@subkernel
 def place(pose: Array, points: Array) -> Array:
     """Take points from the frame of `pose` to the frame that it is given in."""
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
@@ -61,72 +64,111 @@ def place(pose: Array, points: Array) -> Array:
 
 
 @kernel
+def bounds(poses: Array, rays: Array) -> Array:
+    """Return the corners of a box round the rays at every pose, with a margin; NaN if any is."""
+    box = np.empty((2, 2))
+    box[0], box[1] = np.inf, -np.inf
+    for grid in range(len(poses)):
+        ends = place(poses[grid], rays)
+        for i in range(len(ends)):
+            for axis in range(2):
+                box[0, axis] = np.minimum(box[0, axis], ends[i, axis] - 2)
+                box[1, axis] = np.maximum(box[1, axis], ends[i, axis] + 2)
+    return box
+
+
+@kernel
 def tiles_crossed(tables: Table, poses: Array, rays: Array, wanted: Indices) -> int:
     """List the flat positions in `tables` that each grid's rays reach, and return how many.
 
     rays[0] is the scanner and the other rows are the rays' ends, in the base frame.
     """
     _, rows, columns = tables.shape
-    tiles = np.empty((2, rows + columns), np.int64)
-    last_grid = np.zeros(rows * columns, np.int64)
     count = 0
     for grid in range(len(poses)):
         ends = place(poses[grid], rays)
+        left, bottom, width, height = _frame(ends)
+        marks = np.zeros((height, width), np.int8)
         x0, y0 = ends[0, 0] / SIDE, ends[0, 1] / SIDE
         for ray in range(1, len(ends)):
-            for i in range(trace(x0, y0, ends[ray, 0] / SIDE, ends[ray, 1] / SIDE, tiles)):
-                entry = tiles[1, i] * columns + tiles[0, i]
-                if last_grid[entry] <= grid:
-                    last_grid[entry] = grid + 1
-                    wanted[count] = grid * rows * columns + entry
+            trace(marks, x0, y0, ends[ray, 0] / SIDE, ends[ray, 1] / SIDE)
+        for row in range(height):
+            for column in range(width):
+                if marks[row, column]:
+                    wanted[count] = (grid * rows + bottom + row) * columns + left + column
                     count += 1
     return count
 
 
 @kernel
-def draw(
-    pool: Pool, users: Indices, tables: Table, poses: Array, rays: Array, hits: Mask, stamp: int
-) -> None:
+def draw(pool: Pool, users: Indices, tables: Table, poses: Array, rays: Array, hits: Mask) -> None:
     """Draw the rays into each grid at its pose. A cell changes once, and an echo outranks a pass.
 
-    Only tiles with a single user are written, so calls on different grids can run at once.
+    Rays first mark a small image, which is then added a whole tile at a time. Only tiles with a
+    single user are written, so calls on different grids can run at once.
     """
-    cells = np.empty((2, (tables.shape[1] + tables.shape[2]) * SIDE), np.int64)
+    block = np.empty(SIDE * SIDE, np.int8)
     for grid in range(len(poses)):
-        table, ends = tables[grid], place(poses[grid], rays)
-        x0, y0 = ends[0, 0], ends[0, 1]
-        for ray in range(len(hits)):
-            if hits[ray]:
-                _add_echo(pool, users, table, ends[ray + 1, 0], ends[ray + 1, 1], stamp)
-        for ray in range(len(hits)):
-            dx, dy = ends[ray + 1, 0] - x0, ends[ray + 1, 1] - y0
-            share = 1 - STANDOFF / math.sqrt(dx * dx + dy * dy) if hits[ray] else 1.0
-            if share > 0:
-                count = trace(x0, y0, x0 + share * dx, y0 + share * dy, cells)
-                _add_passes(pool, users, table, cells, count, stamp)
+        ends = place(poses[grid], rays)
+        left, bottom, width, height = _frame(ends)
+        table = tables[grid, bottom : bottom + height, left : left + width]
+        marks = np.zeros((height * SIDE, width * SIDE), np.int8)
+        _mark_passes(marks, ends, hits)
+        _add_echoes(pool, users, table, marks, ends, hits)
+        for row in range(height):
+            for column in range(width):
+                if users[table[row, column]] == 1:
+                    _add_marks(pool[table[row, column], ODDS], marks, column, row, block)
 
 
-@kernel
-def _add_passes(
-    pool: Pool, users: Indices, table: Table, cells: Indices, count: int, stamp: int
+@leaf
+def _frame(ends: Array) -> tuple[int, int, int, int]:
+    """Return the left, bottom, width and height of a block of tiles, and shift `ends` into it."""
+    left, bottom, right, top = ends[0, 0], ends[0, 1], ends[0, 0], ends[0, 1]
+    for i in range(len(ends)):
+        left, right = min(left, ends[i, 0]), max(right, ends[i, 0])
+        bottom, top = min(bottom, ends[i, 1]), max(top, ends[i, 1])
+    column, row = int(left - 1) >> SHIFT, int(bottom - 1) >> SHIFT
+    for i in range(len(ends)):
+        ends[i, 0] -= column * SIDE
+        ends[i, 1] -= row * SIDE
+    return column, row, (int(right + 1) >> SHIFT) - column + 1, (int(top + 1) >> SHIFT) - row + 1
+
+
+@leaf
+def _mark_passes(marks: Marks, ends: Array, hits: Mask) -> None:
+    x0, y0 = ends[0, 0], ends[0, 1]
+    for ray in range(len(hits)):
+        dx, dy = ends[ray + 1, 0] - x0, ends[ray + 1, 1] - y0
+        share = 1 - STANDOFF / math.sqrt(dx * dx + dy * dy) if hits[ray] else 1.0
+        if share > 0:
+            trace(marks, x0, y0, x0 + share * dx, y0 + share * dy)
+
+
+@leaf
+def _add_echoes(
+    pool: Pool, users: Indices, table: Table, marks: Marks, ends: Array, hits: Mask
 ) -> None:
-    for i in range(count):
-        tile, at = locate(table, cells[0, i], cells[1, i])
-        if users[tile] == 1:
-            odds = max(pool[tile, ODDS, at] + MISS * (pool[tile, STAMP, at] != stamp), -CERTAIN)
-            pool[tile, ODDS, at], pool[tile, STAMP, at] = odds - (odds == 0), stamp
+    """Mark the cell of each echo, and move that cell's mean towards it."""
+    for ray in range(len(hits)):
+        x, y = ends[ray + 1, 0], ends[ray + 1, 1]
+        tile, at = locate(table, int(x), int(y))
+        if not hits[ray] or users[tile] != 1:
+            continue
+        was_free = pool[tile, ODDS, at] < -HIT
+        count = 1 if was_free else min(pool[tile, ECHOES, at] + 1, ECHO_MEMORY)
+        marks[int(y), int(x)], pool[tile, ECHOES, at] = HIT, count
+        for layer, position in ((ECHO_X, x), (ECHO_Y, y)):
+            offset = min(max((position - int(position) - 0.5) / ECHO_UNIT, -124), 124)
+            pool[tile, layer, at] += math.floor((offset - pool[tile, layer, at]) / count + 0.5)
 
 
-@kernel
-def _add_echo(pool: Pool, users: Indices, table: Table, x: float, y: float, stamp: int) -> None:
-    tile, at = locate(table, math.floor(x), math.floor(y))
-    if users[tile] != 1:
-        return
-    odds = pool[tile, ODDS, at]
-    count = 1 if odds < -HIT else min(pool[tile, ECHOES, at] + 1, ECHO_MEMORY)
-    pool[tile, ECHOES, at] = count
-    for layer, position in ((ECHO_X, x), (ECHO_Y, y)):
-        offset = min(max((position - math.floor(position) - 0.5) / ECHO_UNIT, -124), 124)
-        pool[tile, layer, at] += math.floor((offset - pool[tile, layer, at]) / count + 0.5)
-    if pool[tile, STAMP, at] != stamp:
-        pool[tile, ODDS, at], pool[tile, STAMP, at] = min(odds + HIT, CERTAIN) or 1, stamp
+@leaf
+def _add_marks(odds: Marks, marks: Marks, column: int, row: int, block: Marks) -> None:
+    """Add one tile's part of the marks. Bytes throughout let the loop use wide registers."""
+    for y in range(SIDE):
+        for x in range(SIDE):
+            block[y * SIDE + x] = marks[np.uint64(row * SIDE + y), np.uint64(column * SIDE + x)]
+    for at in range(len(odds)):
+        total = min(max(np.int8(odds[at] + block[at]), np.int8(-CERTAIN)), np.int8(CERTAIN))
+        odds[at] = block[at] if total == 0 else total

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from slam_ros.numeric import Array, Mask, kernel
+from slam_ros.mapping.tiles_kernel import leaf
+from slam_ros.numeric import Array, Mask, kernel, subkernel
 from slam_ros.observations import Sweep
 
 NOISE = 0.05
@@ -21,8 +22,10 @@ PATCH = 0.15
 """The radius of the patch that gives a normal, m."""
 CLUTTER_WEIGHT = 0.2
 """The weight of a pair without a normal, which pulls along both axes."""
-SETTLED = 5e-4
-"""A step below this ends the iteration: m, with turns taken at the end of a 3 m arm."""
+SETTLED = 1e-3
+"""A step that has `moved` less than this ends the iteration, m."""
+STALE = 0.01
+"""Partners are sought again once the pose has `moved` this far, m."""
 
 
 def make_cloud(sweep: Sweep, max_range: float) -> Array:
@@ -48,7 +51,13 @@ def place_cloud(pose: Array, cloud: Array) -> Array:
     return placed
 
 
-@kernel
+@leaf
+def moved(pose: Array, start: Array) -> float:
+    """Return about how far a point 3 m away moves between two near poses."""
+    return abs(pose[0] - start[0]) + abs(pose[1] - start[1]) + 3 * abs(pose[2] - start[2])
+
+
+@leaf
 def misfit(placed: Array, partners: Array, i: int) -> float:
     """Return the squared distance from a point to its partner's line, or to the partner."""
     dx, dy = placed[i, 0] - partners[i, 0], placed[i, 1] - partners[i, 1]
@@ -57,7 +66,7 @@ def misfit(placed: Array, partners: Array, i: int) -> float:
     return (partners[i, 2] * dx + partners[i, 3] * dy) ** 2
 
 
-@kernel
+@subkernel
 def gauss_newton_step(
     pose: Array, placed: Array, partners: Array, scale: float, guess: Array, prior: Array
 ) -> tuple[bool, Array]:
@@ -85,12 +94,13 @@ def gauss_newton_step(
             system[row, column] += prior[row, column]
             system[row, 3] += prior[row, column] * (guess[column] - pose[column])
     _eliminate(system)
+    start = pose.copy()
     for axis in range(3):
         pose[axis] += system[axis, 3]
-    return abs(system[0, 3]) + abs(system[1, 3]) + 3 * abs(system[2, 3]) < SETTLED, information
+    return moved(pose, start) < SETTLED, information
 
 
-@kernel
+@leaf
 def _add_constraint(
     system: Array,
     arm: tuple[float, float],
@@ -106,7 +116,7 @@ def _add_constraint(
             system[i, j] += weight * row[i] * row[j]
 
 
-@kernel
+@leaf
 def _eliminate(system: Array) -> None:
     """Solve a positive definite system in place; its last column becomes the solution."""
     for pivot in range(3):
@@ -127,16 +137,16 @@ def _outline(ends: Array, hits: Mask, x0: float, y0: float, max_range: float) ->
     echoes = echoes[:count]
     cloud, count, last = np.empty((count, 4)), 0, 0
     for i in range(len(echoes)):
-        if i == 0 or _distance(echoes, i, last) >= SPACING:
+        if i == 0 or _farther(echoes, i, last, SPACING):
             cloud[count, 0], cloud[count, 1] = echoes[i, 0], echoes[i, 1]
             cloud[count, 2], cloud[count, 3] = _normal(echoes, i, x0, y0)
             count, last = count + 1, i
     return cloud[:count]
 
 
-@kernel
+@leaf
 def _normal(echoes: Array, i: int, x0: float, y0: float) -> tuple[float, float]:
-    """Fit a line to the echoes round echo i; failing that, to those on one side, as at an edge."""
+    """Return the normal of the echoes round echo i, facing the scanner at (x0, y0)."""
     to_x, to_y = x0 - echoes[i, 0], y0 - echoes[i, 1]
     widest_gap = PATCH + 0.15 * math.sqrt(to_x**2 + to_y**2)
     first, last = _patch_end(echoes, i, -1, widest_gap), _patch_end(echoes, i, 1, widest_gap)
@@ -144,17 +154,17 @@ def _normal(echoes: Array, i: int, x0: float, y0: float) -> tuple[float, float]:
     return (nx, ny) if nx * to_x + ny * to_y >= 0 else (-nx, -ny)
 
 
-@kernel
+@leaf
 def _patch_end(echoes: Array, i: int, step: int, widest_gap: float) -> int:
     end = i
     while 0 <= end + step < len(echoes) and abs(end - i) < 50:
-        if _distance(echoes, i, end) >= PATCH or _distance(echoes, end, end + step) > widest_gap:
+        if _farther(echoes, i, end, PATCH) or _farther(echoes, end, end + step, widest_gap):
             break
         end += step
     return end
 
 
-@kernel
+@leaf
 def _line_normal(echoes: Array, first: int, last: int) -> tuple[float, float]:
     """Return the least-squares normal of a run of echoes, or zero if they form no line."""
     count = last - first + 1
@@ -171,6 +181,6 @@ def _line_normal(echoes: Array, first: int, last: int) -> tuple[float, float]:
     return -math.copysign(math.sqrt((1 - cos_twice) / 2), xy), math.sqrt((1 + cos_twice) / 2)
 
 
-@kernel
-def _distance(points: Array, i: int, j: int) -> float:
-    return math.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+@leaf
+def _farther(points: Array, i: int, j: int, distance: float) -> bool:
+    return (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2 > distance**2

@@ -7,8 +7,9 @@ import numpy as np
 
 from slam_ros.mapping.occupancy import OccupancyGrid, Split, in_one_piece
 from slam_ros.mapping.occupancy_rays import ECHO_UNIT, ECHO_X, ECHO_Y, ECHOES, ODDS
-from slam_ros.mapping.scan_match import NOISE, gauss_newton_step, misfit, place_cloud
+from slam_ros.mapping.scan_match import NOISE, STALE, gauss_newton_step, misfit, moved, place_cloud
 from slam_ros.mapping.tiles import SIDE, Pool, Table, locate
+from slam_ros.mapping.tiles_kernel import leaf
 from slam_ros.numeric import Array, kernel
 
 REACH = 4
@@ -70,10 +71,12 @@ def _match_all(
 ) -> None:
     partners = np.empty((len(cloud), 4))
     for k in range(len(guesses)):
-        pose = guesses[k].copy()
+        pose, paired_at = guesses[k].copy(), guesses[k].copy()
         for step in range(MOST_STEPS):
             placed = place_cloud(pose, cloud)
-            _pair(pool, tables[k], frame, placed, partners)
+            if step == 0 or moved(pose, paired_at) > STALE:
+                _pair(pool, tables[k], frame, placed, partners)
+                paired_at = pose.copy()
             scale = NOISE if step > 0 else 2 * NOISE
             settled, found = gauss_newton_step(pose, placed, partners, scale, guesses[k], priors[k])
             if settled:
@@ -85,7 +88,7 @@ def _match_all(
                 information[k, i, j] = found[i, j]
 
 
-@kernel
+@leaf
 def _log_likelihood(placed: Array, partners: Array) -> float:
     total = 0.0
     for i in range(len(placed)):
@@ -96,7 +99,7 @@ def _log_likelihood(placed: Array, partners: Array) -> float:
     return total / max(len(placed), 1)
 
 
-@kernel
+@leaf
 def _pair(pool: Pool, table: Table, frame: Frame, placed: Array, partners: Array) -> None:
     """Give each point the wall beside it as its partner, with the point's own normal."""
     x0, y0, side = frame
@@ -111,7 +114,7 @@ def _pair(pool: Pool, table: Table, frame: Frame, placed: Array, partners: Array
         partners[i, 2], partners[i, 3] = placed[i, 2], placed[i, 3]
 
 
-@kernel
+@leaf
 def _to_wall(pool: Pool, table: Table, x: float, y: float, reach: int) -> tuple[float, float]:
     """Return the way to the mean of the echoes around, near ones counting most; NaN if none."""
     total = sum_x = sum_y = 0.0
@@ -144,7 +147,7 @@ def _agreement(
     return at_wall, in_free_space
 
 
-@kernel
+@leaf
 def _inside(table: Table, x: float, y: float) -> bool:
     rows, columns = table.shape
     return REACH <= x < columns * SIDE - REACH and REACH <= y < rows * SIDE - REACH

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from slam_ros.mapping.scan_match import place_cloud, thin
+from slam_ros.mapping.tiles_kernel import leaf
 from slam_ros.numeric import Array, kernel
 
 FINEST_STEP = 0.1
@@ -89,7 +90,7 @@ def _correlate(
     return scores
 
 
-@kernel
+@leaf
 def _direction(nx: float, ny: float) -> int:
     if nx == 0 and ny == 0:
         return DIRECTIONS

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slam_ros.mapping.scan_match import NOISE, gauss_newton_step, misfit, place_cloud
+from slam_ros.mapping.scan_match import NOISE, STALE, gauss_newton_step, misfit, moved, place_cloud
+from slam_ros.mapping.tiles_kernel import leaf
 from slam_ros.numeric import Array, Indices, kernel
 
 REACH = 0.3
@@ -42,11 +43,13 @@ class Surface:
 def _match(
     surface: Array, heads: Indices, links: Indices, cloud: Array, guess: Array, prior: Array
 ) -> tuple[Array, Array, float]:
-    pose, scale = guess.copy(), 4 * NOISE
+    pose, paired_at, scale = guess.copy(), guess.copy(), 4 * NOISE
     partners = np.empty((len(cloud), 4))
     for step in range(MOST_STEPS):
         placed = place_cloud(pose, cloud)
-        _pair(surface, heads, links, placed, partners)
+        if step == 0 or moved(pose, paired_at) > STALE:
+            _pair(surface, heads, links, placed, partners)
+            paired_at = pose.copy()
         settled, information = gauss_newton_step(pose, placed, partners, scale, guess, prior)
         if settled and scale == NOISE:
             break
@@ -58,7 +61,7 @@ def _match(
     return pose, information, fit
 
 
-@kernel
+@leaf
 def _pair(surface: Array, heads: Indices, links: Indices, placed: Array, partners: Array) -> None:
     """Give each point its nearest neighbour, with the mean of their normals."""
     for i in range(len(placed)):
@@ -71,7 +74,7 @@ def _pair(surface: Array, heads: Indices, links: Indices, placed: Array, partner
             partners[i, 2], partners[i, 3] = _unit(nx, ny)
 
 
-@kernel
+@leaf
 def _nearest(
     surface: Array, heads: Indices, links: Indices, points: Array, i: int, reach: float
 ) -> int:
@@ -113,12 +116,12 @@ def _merge(points: Array) -> tuple[Array, Indices, Indices]:
     return surface[:count], heads, links
 
 
-@kernel
+@leaf
 def _bucket(position: float) -> int:
     return math.floor(min(max(position * (1 / REACH), -1e15), 1e15))
 
 
-@kernel
+@leaf
 def _unit(x: float, y: float) -> tuple[float, float]:
     scale = 1 / math.sqrt(x * x + y * y + 1e-30)
     return x * scale, y * scale

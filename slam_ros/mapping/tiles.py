@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from slam_ros.errors import SlamError
 from slam_ros.limits import MAX_GRID_CELLS
+from slam_ros.mapping.tiles_kernel import leaf
 from slam_ros.numeric import Array, Indices, kernel
 
 Pool = NDArray[np.int8]
@@ -33,15 +34,17 @@ class Tiles:
 
     def cover(self, low: Array, high: Array) -> None:
         """Widen the window to hold the cells from `low` to `high`, each as (x, y)."""
+        (left, bottom), (_, rows, columns) = self.corner.tolist(), self.tables.shape
+        (x0, y0), (x1, y1) = (low / SIDE).tolist(), (high / SIDE).tolist()
+        if left <= x0 <= x1 < left + columns and bottom <= y0 <= y1 < bottom + rows:
+            return
         if not (np.abs([low, high]) < FARTHEST_CELL).all():
             raise SlamError("a pose or ray is not a usable number; check the odometry and scans")
         first, end = (low // SIDE).astype(np.int64), (high // SIDE).astype(np.int64) + 1
         if not self.tables.size:
             self.corner = first
-        size = np.array(self.tables.shape[:0:-1])
+        size = np.array([columns, rows])
         before, after = self.corner - first, end - self.corner - size
-        if max(*before, *after) <= 0:
-            return
         before, after = (np.where(gap > 0, gap + MARGIN, 0) for gap in (before, after))
         width, height = (int(tiles) * SIDE for tiles in before + size + after)
         if width * height > MAX_GRID_CELLS:
@@ -97,7 +100,7 @@ class Tiles:
         return int(np.count_nonzero(self.users)) * self.pool[BLANK].nbytes
 
 
-@kernel
+@leaf
 def locate(table: Table, x: int, y: int) -> tuple[int, int]:
     """Return the tile of a cell of the window, and the cell's place in that tile."""
     tile = table[np.uint64(y >> SHIFT), np.uint64(x >> SHIFT)]

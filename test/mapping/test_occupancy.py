@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from slam_ros.errors import SlamError
 from slam_ros.mapping.maps import FREE, OCCUPIED, UNKNOWN
@@ -40,10 +41,12 @@ coordinate = st.one_of(st.floats(0, 40), st.integers(0, 40).map(float))
 
 @given(coordinate, coordinate, coordinate, coordinate)
 def test_a_trace_is_connected_and_stays_on_its_segment(x0, y0, x1, y1):
-    cells = np.empty((2, 100), np.int64)
-    crossed = cells[:, : trace(x0, y0, x1, y1, cells)].T
-    assert crossed[[0, -1]].tolist() == np.floor([[x0, y0], [x1, y1]]).tolist()
-    assert (np.abs(np.diff(crossed, axis=0)).sum(axis=1) == 1).all()
+    marks = np.zeros((43, 43), np.int8)
+    x0, y0, x1, y1 = x0 + 1, y0 + 1, x1 + 1, y1 + 1
+    trace(marks, x0, y0, x1, y1)
+    crossed = np.argwhere(marks.T)
+    assert marks[int(y0), int(x0)] and marks[int(y1), int(x1)]
+    assert ndimage.label(marks)[1] == 1
     along = np.linspace([x0, y0], [x1, y1], 2000)
     assert np.abs(crossed[:, None] + 0.5 - along).max(axis=2).min(axis=1).max() < 0.52
 
