@@ -19,7 +19,7 @@ from slam_ros.records import NO_ID
 from slam_ros.settings.robot import MotionSettings
 
 MATCH_GATE = 9.21  # 99% of chi-squared with two degrees of freedom
-NEW_GATE = 60.0  # a detection between the two gates is too doubtful to use
+NEW_GATE = 60.0  # beyond it a landmark is new or an id misread; between the gates, doubtful
 
 
 class PlainEkf:
@@ -38,12 +38,14 @@ class PlainEkf:
         for z, noise, identity in zip(*polar(step.observation), strict=True):
             if identity == NO_ID:
                 index, distance = self.nearest(z, noise, mount)
+                known, new = distance < MATCH_GATE, distance > NEW_GATE
             else:
                 index = self.index_of_id.setdefault(identity, len(self.landmarks))
-                distance = 0.0 if index < len(self.landmarks) else np.inf
-            if distance < MATCH_GATE:
+                new = index == len(self.landmarks)
+                known = not new
+            if known:
                 self.correct(index, z, noise, mount)
-            elif distance > NEW_GATE:
+            elif new:
                 self.add_landmark(z, noise, mount)
         return self.mean[:3]
 
@@ -83,7 +85,10 @@ class PlainEkf:
         rows = [0, 1, 2, 3 + 2 * index, 4 + 2 * index]
         hp = h @ self.covariance[rows]
         s = hp[:, rows] @ h.T + noise
-        gain = np.linalg.solve((s + s.T) / 2, hp).T
+        information = np.linalg.inv((s + s.T) / 2)
+        if error @ information @ error > NEW_GATE:
+            return
+        gain = hp.T @ information
         self.mean += gain @ error
         self.covariance -= gain @ hp
 

@@ -27,9 +27,11 @@ from slam_ros.records import NO_ID, SECOND, Points
 from slam_ros.settings.config import Config
 from slam_ros.settings.robot import DetectionSettings, MotionSettings
 
-MRPT_LIMIT = 90.0
+MRPT_LIMIT = 60.0
 """CPU seconds after which MRPT is stopped."""
 QUICK_STEPS = 300
+GPS = "victoria_park/gps.dat.gz"
+CALIBRATION = {"wheel_scale", "track_scale", "turn_bias", "turn_drag"}
 COSTS = ["CPU, s", "Time / ours", "Peak, MB"]
 
 Runs = dict[str, Measurement[Track]]
@@ -54,13 +56,18 @@ def arena(context: Context) -> Table:
 
 
 def victoria_park(context: Context) -> Table:
-    table = Table("Victoria Park", ["Filter", "Scans", "Path error, m", "Landmarks", *COSTS])
-    table.notes.append("The error is `ate` against GPS. The trees have no ids.")
+    errors = ["Path error, m", "Without the wild fix, m"]
+    table = Table("Victoria Park", ["Filter", "Scans", *errors, "Landmarks", *COSTS])
+    table.notes.append(
+        "The error is `ate` against GPS. One fix, at 1,223 s, lies over 100 m from both of its "
+        "neighbours and dominates it, so it is also given without that fix. The trees have no ids."
+    )
+    truths = [GPS, gps_without_wild_fixes(context)]
     steps, runs = run_filters(context, table, "victoria_park", large=True)
     for name, measured in runs.items():
         track = measured.value
-        error = path_error(context, steps, track, "victoria_park/gps.dat.gz")
-        table.add(name, len(track.poses), error, len(track.landmarks), *costs(name, [runs]))
+        scores = [path_error(context, steps, track, truth) for truth in truths]
+        table.add(name, len(track.poses), *scores, len(track.landmarks), *costs(name, [runs]))
     return table
 
 
@@ -68,7 +75,10 @@ def mrclam(context: Context) -> Table:
     table = Table("MRCLAM 6", ["Filter", "Ids", "Path error, m", "By robot", "Landmarks", *COSTS])
     table.notes.append(
         "The error is `ate` against Vicon. It and the landmark count are means over the robots, "
-        "and the time is their sum. There are 15 landmarks."
+        "and the time is their sum. There are 15 landmarks. The preset holds an odometry "
+        "calibration that was fitted to the Vicon tracks of these same runs, and only slam_ros "
+        "can use it: the uncalibrated rows are the ones to compare with the other filters. "
+        "MRPT alone does not reject a detection whose id was misread."
     )
     robots = [f"mrclam/dataset6/Robot{n}_" for n in range(1, 2 if context.quick else 6)]
     for use_ids in (True, False):
@@ -110,10 +120,11 @@ def run_filters(
     """Run each filter on a log, and note in `table` if MRPT could not run or finish."""
     config, steps = context.steps(log, "ekf_slam", **overrides)
     steps, noise = steps[: QUICK_STEPS if context.quick else None], config.get(MotionSettings)
-    runs = {
-        "slam_ros": measure(replay_ours, "ekf_slam", config, steps),
-        "Plain EKF": measure(replay_plain_ekf, noise, steps),
-    }
+    runs = {"slam_ros": measure(replay_ours, "ekf_slam", config, steps)}
+    if CALIBRATION & config.values.keys():
+        bare = Config({name: config.values[name] for name in config.values.keys() - CALIBRATION})
+        runs["slam_ros, uncalibrated"] = measure(replay_ours, "ekf_slam", bare, steps)
+    runs["Plain EKF"] = measure(replay_plain_ekf, noise, steps)
     try:
         peer = measure_kf_slam(noise, steps, context.scratch, MRPT_LIMIT, sequential=large)
     except Skip as reason:
@@ -140,6 +151,14 @@ def costs(name: str, trials: list[Runs]) -> list[Cell]:
 
 def path_error(context: Context, steps: list[Step], track: Track, truth: str) -> float:
     return context.score("track", context.trajectory(steps, track.poses), context.log(truth))["ate"]
+
+
+def gps_without_wild_fixes(context: Context) -> str:
+    """Write the GPS track without fixes over 100 m from both neighbours, and return its path."""
+    fixes, path = np.loadtxt(context.log(GPS)), context.scratch / "gps.dat"
+    leaps = np.pad(np.hypot(*np.diff(fixes[:, 1:3], axis=0).T), 1) > 100
+    np.savetxt(path, fixes[~(leaps[:-1] & leaps[1:])])
+    return str(path)
 
 
 def avenue(count: int, steps_back: int, stride: float = 0.25) -> Iterator[Step]:
