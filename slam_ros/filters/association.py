@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slam_ros.filters.association_candidates import OUTER_GATE
 from slam_ros.filters.association_search import search
 from slam_ros.models.landmark import Table
-from slam_ros.numeric import Array, Indices
+from slam_ros.numeric import Array, Indices, Mask
 from slam_ros.settings.ekf import EkfSettings
 
 
@@ -60,11 +61,19 @@ def joint_compatibility(
         chosen, worth, vague = best()
     if vague:
         safe, safe_worth, _ = best(cautious=True)
-        allowed[chosen], allowed[safe] = False, True
+        allowed[_alike(candidates, chosen, gate)], allowed[safe] = False, True
         _, rival_worth, rival_vague = best()
         if worth < max(rival_worth, safe_worth) + margin:
             return Match(candidates, candidates.take(safe), safe_worth, rival_vague)
     return Match(candidates, candidates.take(chosen), worth)
+
+
+def _alike(candidates: Table, chosen: Indices, gate: float) -> Mask:
+    """Mark the chosen pairings, and those with a twin of their landmark, which are no rivals."""
+    taken = np.full((candidates["sighting"].max() + 1, 2), np.inf)
+    taken[candidates["sighting"][chosen]] = candidates["innovation"][chosen]
+    differences = candidates["innovation"] - taken[candidates["sighting"]]
+    return (differences**2).sum(axis=1) < OUTER_GATE * gate
 
 
 def _sharpest_first(candidates: Table) -> Table:

@@ -1,14 +1,16 @@
 """EKF localisation against a known map of points, lines or both."""
 
+import math
+
 import numpy as np
 
 from slam_ros.errors import SlamError
 from slam_ros.filters.ekf_maps import from_shapes
 from slam_ros.filters.ekf_slam import example_observation
-from slam_ros.filters.ekf_tracking import EkfTracker
+from slam_ros.filters.ekf_tracking import LINEARISATION_ERROR, EkfTracker
 from slam_ros.filters.estimator import Estimator
 from slam_ros.mapping.maps import LandmarkMap, Map
-from slam_ros.models.sightings import sightings_of
+from slam_ros.models.sightings import blurred, sightings_of
 from slam_ros.numeric import Array
 from slam_ros.observations import Observation
 from slam_ros.records import Lines, Points
@@ -34,14 +36,20 @@ class EkfLocalization(EkfTracker):
         self._ekf.landmarks, self._ekf.mean = table, np.append(self._ekf.mean, states)
 
     def update(self, motion: Array, observation: Observation) -> None:
-        sightings = sightings_of(observation, self._map_error)
+        sightings = sightings_of(observation)
         self._ekf.predict(motion)
+        sightings = blurred(sightings, self._model_error())
         match = self._associate(sightings, observation.mount)
         self._ekf.correct(match.pairings)
         self._judge(self._fitting(match), len(sightings), match.ambiguous)
 
     def landmarks(self) -> LandmarkMap:
         return self._map
+
+    def _model_error(self) -> float:
+        """Return the map's error, and that of linearising at a position up to a metre off."""
+        variance = self._ekf.covariance[0, 0] + self._ekf.covariance[1, 1]
+        return math.sqrt(self._map_error**2 + LINEARISATION_ERROR**2 * min(variance, 1.0))
 
 
 def create(config: Config, rng: np.random.Generator, known_map: Map | None = None) -> Estimator:

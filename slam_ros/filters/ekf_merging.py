@@ -15,11 +15,13 @@ from slam_ros.filters.ekf import Ekf
 from slam_ros.filters.ekf_pairing import PAIRING, Pairing, assess, column_of, whiten
 from slam_ros.filters.ekf_upkeep import Upkeep
 from slam_ros.models import landmark
-from slam_ros.models.landmark import FREE, LINE, POINT, Landmark, Table, pair, wrap
+from slam_ros.models.landmark import FREE, LINE, POINT, Table, pair, wrap
 from slam_ros.numeric import Array, Indices, Mask, kernel
 from slam_ros.records import NO_ID
-from slam_ros.settings.ekf import EkfSettings
+from slam_ros.settings.ekf import EkfSettings, EkfSlamSettings
 
+PERIOD = 12
+"""Scans between two searches."""
 RECENT = 20
 """How many of the latest landmarks are looked for among the rest."""
 APART = 2.0
@@ -30,43 +32,48 @@ MARGIN = 12.0
 """The evidence that a loop needs; see `joint_compatibility`."""
 
 
-def merge_twins(ekf: Ekf, upkeep: Upkeep, settings: EkfSettings, tolerance: float) -> int:
-    """Merge plain duplicates, then look for a loop. Return how many landmarks have gone."""
-    merged = _merge(ekf, upkeep, _find(ekf, upkeep, settings, 1.0, LONE_SPREAD))
-    if tolerance:
-        merged += _merge(ekf, upkeep, _find(ekf, upkeep, settings, tolerance, 0.5))
-    return merged
+class Merger:
+    def __init__(
+        self, ekf: Ekf, upkeep: Upkeep, settings: EkfSettings, slam: EkfSlamSettings
+    ) -> None:
+        self._ekf, self._upkeep, self._settings, self._slam = ekf, upkeep, settings, slam
+        self.merged = 0
 
+    def update(self) -> None:
+        """Now and then, merge plain duplicates and look for a loop."""
+        if self._upkeep.scan % PERIOD == 0:
+            self._merge(self._find(1.0, LONE_SPREAD))
+            if self._slam.loop_tolerance:
+                self._merge(self._find(self._slam.loop_tolerance, 0.5))
 
-def _find(ekf: Ekf, upkeep: Upkeep, settings: EkfSettings, scale: float, lone: float) -> Table:
-    """Return the pairings of twins, taking the state's errors to be `scale` times as large.
+    def _find(self, scale: float, lone: float) -> Table:
+        """Return the pairings of twins, taking the state's errors to be `scale` times as large.
 
-    Those with a spread over `lone` must be borne out by others. No spread is less than one.
-    """
-    table = ekf.landmarks
-    confirmed = np.flatnonzero((table["kind"] != FREE) & (table["id"] != NO_ID))
-    latest_first = confirmed[np.argsort(-table["last_seen"][confirmed], kind="stable")]
-    rules = scale, gate_of(settings), settings.wall_gap
-    found = _candidates(ekf.mean, ekf.covariance, table, latest_first, upkeep.together, *rules)
-    if len(found):
-        found["vague_above"] = lone
-        found = joint_compatibility(found, ekf.covariance, settings, MARGIN).pairings
-        found["jacobian"] /= scale
-    return found
+        Those with a spread over `lone` must be borne out by others. No spread is under one.
+        """
+        ekf, table, settings = self._ekf, self._ekf.landmarks, self._settings
+        confirmed = np.flatnonzero((table["kind"] != FREE) & (table["id"] != NO_ID))
+        latest_first = confirmed[np.argsort(-table["last_seen"][confirmed], kind="stable")]
+        rules = scale, gate_of(settings), settings.wall_gap, self._slam.two_sided_lines
+        together = self._upkeep.together
+        found = _candidates(ekf.mean, ekf.covariance, table, latest_first, together, *rules)
+        if len(found):
+            found["vague_above"] = lone
+            found = joint_compatibility(found, ekf.covariance, settings, MARGIN).pairings
+            found["jacobian"] /= scale
+        return found
 
-
-def _merge(ekf: Ekf, upkeep: Upkeep, twins: Table) -> int:
-    ekf.correct(twins)
-    table, merged = ekf.landmarks, 0
-    for slots in zip(twins["sighting"].tolist(), twins["slot"].tolist(), strict=True):
-        if all(table["kind"][slot] != FREE for slot in slots):
-            older, newer = sorted(slots, key=lambda slot: table["id"][slot])
-            _absorb(table, ekf.mean, older, newer)
-            company = upkeep.together[older] | upkeep.together[newer]
-            upkeep.together[older, :] = upkeep.together[:, older] = company
-            upkeep.remove(newer)
-            merged += 1
-    return merged
+    def _merge(self, twins: Table) -> None:
+        """Make the twins coincide, and keep the older of each."""
+        self._ekf.correct(twins)
+        table, together = self._ekf.landmarks, self._upkeep.together
+        for slots in zip(twins["sighting"].tolist(), twins["slot"].tolist(), strict=True):
+            if all(table["kind"][slot] != FREE for slot in slots):
+                older, newer = sorted(slots, key=lambda slot: table["id"][slot])
+                _absorb(table, self._ekf.mean, older, newer)
+                together[older, :] = together[:, older] = together[older] | together[newer]
+                self._upkeep.remove(newer)
+                self.merged += 1
 
 
 def warm_up() -> None:
@@ -85,6 +92,7 @@ def _candidates(
     scale: float,
     gate: float,
     wall_gap: float,
+    two_sided: bool,
 ) -> Table:
     """Pair each of the first slots with the nearest of those after it."""
     recent = min(len(slots), RECENT)
@@ -94,9 +102,11 @@ def _candidates(
     for i in range(recent):
         for j in range(len(slots)):
             a, b, distances[j] = slots[i], slots[j], math.inf
-            apart = _allowance(landmarks, mean, a, b, together[a, b], wall_gap) if j > i else 0.0
+            if j <= i or _far_apart(landmarks, mean, covariance, a, b, gate * scale**2):
+                continue
+            apart = _allowance(landmarks, mean, a, b, together[a, b], wall_gap)
             if apart:
-                _coincide(trials[j], landmarks, mean, (a, b), scale, apart, scratch)
+                _coincide(trials[j], landmarks, mean, (a, b), (scale, apart), two_sided, scratch)
                 assess(trials[j], covariance)
                 distances[j] = trials[j]["distance"]
         for _ in range(MOST_CANDIDATES):
@@ -105,6 +115,22 @@ def _candidates(
                 break
             candidates[count], count = trials[j], count + 1
     return candidates[:count]
+
+
+@kernel
+def _far_apart(
+    landmarks: Table, mean: Array, covariance: Array, a: int, b: int, gate: float
+) -> bool:
+    """Rule out most pairs of points cheaply, by the trace of their relative covariance."""
+    if landmarks[a]["kind"] != POINT:
+        return False
+    variance = APART**2 * (landmarks[a]["blur"][0] + landmarks[b]["blur"][0])
+    squared = 0.0
+    for k in range(2):
+        i, j = column_of(a) + k, column_of(b) + k
+        variance += covariance[i, i] - 2 * covariance[i, j] + covariance[j, j]
+        squared += (mean[i] - mean[j]) ** 2
+    return squared > gate * variance
 
 
 @kernel
@@ -122,7 +148,7 @@ def _allowance(
         return 0.0
     if one["kind"] == POINT:
         return 0.0 if together else APART
-    start, end = _extent_beside(one, other, mean, b)
+    start, end = _extent_beside(landmarks, mean, a, b)
     overlap = min(end, one["end"]) - max(start, one["start"])
     if overlap > min(end - start, one["end"] - one["start"]) / 2:
         return APART
@@ -135,17 +161,23 @@ def _coincide(
     landmarks: Table,
     mean: Array,
     slots: tuple[int, int],
-    scale: float,
-    apart: float,
+    widths: tuple[float, float],
+    two_sided: bool,
     scratch: Array,
 ) -> None:
-    """Make the measurement that two landmarks are at the same place."""
-    a, b = slots
+    """Make the measurement that two landmarks are at the same place.
+
+    `widths` multiply the state's errors, and those of the best sightings.
+    """
+    (a, b), (scale, apart) = slots, widths
     one, first, second = landmarks[a], column_of(a), column_of(b)
     jacobian, columns = pairing["jacobian"], pairing["columns"]
     origin = landmark.centre(one, pair(mean, first))
     own = landmark.coordinates(one, pair(mean, first), origin, scratch)
     other = landmark.coordinates(landmarks[b], pair(mean, second), origin, jacobian)
+    if two_sided and one["kind"] == LINE and math.cos(own[0] - other[0]) < 0:
+        other = other[0] + math.pi, -other[1]
+        jacobian[1, 3], jacobian[1, 4] = -jacobian[1, 3], -jacobian[1, 4]
     for k in range(2):
         columns[1 + k], columns[3 + k] = first + k, second + k
         columns[0], jacobian[k, 0] = 0, 0.0
@@ -163,7 +195,7 @@ def _coincide(
 @kernel
 def _absorb(landmarks: Table, mean: Array, kept: int, gone: int) -> None:
     one, other = landmarks[kept], landmarks[gone]
-    start, end = _extent_beside(one, other, mean, gone)
+    start, end = _extent_beside(landmarks, mean, kept, gone)
     one["start"], one["end"] = min(one["start"], start), max(one["end"], end)
     one["sightings"] += other["sightings"]
     one["radius"] += (other["radius"] - one["radius"]) * other["sightings"] / one["sightings"]
@@ -173,7 +205,9 @@ def _absorb(landmarks: Table, mean: Array, kept: int, gone: int) -> None:
 
 
 @kernel
-def _extent_beside(one: Landmark, other: Landmark, mean: Array, slot: int) -> tuple[float, float]:
-    """Return the extent of `other`, which is in `slot`, measured from the anchor of `one`."""
-    shift = landmark.anchor_past(other, pair(mean, column_of(slot)), pair(one["anchor"], 0))
-    return other["start"] + shift, other["end"] + shift
+def _extent_beside(landmarks: Table, mean: Array, a: int, b: int) -> tuple[float, float]:
+    """Return the extent of landmark b, measured as that of landmark a is."""
+    one, other, state = landmarks[a], landmarks[b], pair(mean, column_of(b))
+    shift = landmark.anchor_past(other, state, pair(one["anchor"], 0))
+    start, end = other["start"] + shift, other["end"] + shift
+    return (start, end) if math.cos(mean[column_of(a)] - state[0]) > 0 else (-end, -start)

@@ -25,8 +25,6 @@ SETTINGS = (MotionSettings, EkfSettings, EkfSlamSettings)
 
 MARGIN = 7.0
 """High, because a landmark that is mapped twice for want of evidence is merged later."""
-MERGE_PERIOD = 12
-"""Scans between two searches for duplicates."""
 CROSSING = math.sin(math.radians(30))
 """Two lines fix a frame only if they cross at least this steeply."""
 
@@ -35,9 +33,7 @@ class EkfSlam(EkfTracker):
     def __init__(self, config: Config) -> None:
         self._config, self._slam = config, config.get(EkfSlamSettings)
         super().__init__(config, MARGIN, self._slam.two_sided_lines)
-        self._upkeep = Upkeep(self._ekf, self._slam, self._gate)
-        self._merged = 0
-        self._wants_frame = self._slam.fix_first_lines
+        self._begin(self._ekf, Upkeep(self._ekf, self._slam, self._gate))
 
     def update(self, motion: Array, observation: Observation) -> None:
         sightings = sightings_of(observation)
@@ -48,8 +44,7 @@ class EkfSlam(EkfTracker):
         explained, missed = self._upkeep.update(sightings, match, observation.mount)
         if mapped:
             self._judge(explained, len(sightings) or missed, match.ambiguous)
-        if self._upkeep.scan % MERGE_PERIOD == 0:
-            self._merge_twins()
+        self._merger.update()
         if self._wants_frame:
             self._fix_frame()
 
@@ -62,7 +57,7 @@ class EkfSlam(EkfTracker):
         return {
             "landmarks": int(np.count_nonzero(ids != NO_ID)),
             "unconfirmed": int(np.count_nonzero(ids == NO_ID)),
-            "merged": self._merged,
+            "merged": self._merger.merged,
             "removed": self._upkeep.removed,
             **super().report(),
         }
@@ -96,7 +91,11 @@ class EkfSlam(EkfTracker):
         ekf_state.load(state, ekf, upkeep)
         if not (self._settings.calibrate_odometry and ekf.covariance[3:ROBOT].any()):
             ekf.reset_calibration()
+        self._begin(ekf, upkeep)
+
+    def _begin(self, ekf: Ekf, upkeep: Upkeep) -> None:
         self._ekf, self._upkeep, self._health, self._failures = ekf, upkeep, Health(), 0
+        self._merger = ekf_merging.Merger(ekf, upkeep, self._settings, self._slam)
         self._wants_frame = self._slam.fix_first_lines
 
     def _lately(self) -> int:
@@ -105,10 +104,6 @@ class EkfSlam(EkfTracker):
     def _within_a_slip(self, candidates: Table) -> Table:
         """A slip loses what was just in view. Any other fit may be chance, in new territory."""
         return candidates.compress(candidates["tracked"] | candidates["certain"])
-
-    def _merge_twins(self) -> None:
-        tolerance = self._slam.loop_tolerance
-        self._merged += ekf_merging.merge_twins(self._ekf, self._upkeep, self._settings, tolerance)
 
     def _fix_frame(self) -> None:
         """Once two confirmed lines cross, measure them to be exactly where they are."""
@@ -135,7 +130,7 @@ def create(config: Config, rng: np.random.Generator, known_map: Map | None = Non
 
 
 def example_observation() -> Observation:
-    """Return one point and one wall, which is enough to reach every kernel."""
+    """Return one point and one wall, with which an update reaches every kernel."""
     noise = np.eye(2)[None] * 1e-3
     points = Points(np.array([[1.0, 0.0]]), noise, np.zeros(1), np.array([NO_ID]))
     lines = Lines(np.array([[0.0, 2.0]]), noise, np.array([[[2.0, -1.0], [2.0, 1.0]]]))
@@ -144,6 +139,6 @@ def example_observation() -> Observation:
 
 def warm_up() -> None:
     slam = EkfSlam(Config())
-    for _ in range(MERGE_PERIOD):
+    for _ in range(ekf_merging.PERIOD):
         slam.update(np.zeros(3), example_observation())
     ekf_merging.warm_up()

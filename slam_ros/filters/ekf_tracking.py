@@ -1,5 +1,6 @@
 """What EKF-SLAM and EKF localisation share: pairing a scan with the map, and judging the fit."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from slam_ros.filters.ekf_pairing import ROBOT
 from slam_ros.filters.estimator import Estimator, Health
 from slam_ros.models import calibration, se2
 from slam_ros.models.landmark import Table
+from slam_ros.models.sightings import blurred
 from slam_ros.numeric import Array
 from slam_ros.settings.config import Config
 from slam_ros.settings.ekf import EkfSettings
@@ -19,6 +21,8 @@ from slam_ros.settings.robot import MotionSettings
 
 LONGEST_SEARCH = 10
 """A supposed slip's variance grows with each scan that fits nothing, up to this many."""
+LINEARISATION_ERROR = 0.12
+"""A model that is linearised at a wrong position errs by about this share of the distance."""
 MEMORY = 0.88
 """The share of the match quality that outlasts one sighting; a scan counts as five at most."""
 LOST_BELOW = 0.3
@@ -90,11 +94,13 @@ class EkfTracker(Estimator):
 
     def _after_slip(self, slip: Slip, sightings: Table, mount: Array, match: Match) -> Match:
         """Widen the pose by `slip`. Keep that and the new match only if it is clearly better."""
-        pose_covariance, distance = self._ekf.covariance[:3, :3], sightings["distance"].mean()
+        growth = math.sqrt(min(1 + self._failures, LONGEST_SEARCH))
+        shift, turn = growth * slip.shift * sightings["distance"].mean(), growth * slip.turn
+        pose_covariance = self._ekf.covariance[:3, :3]
         before = pose_covariance.copy()
-        variances = np.square([slip.shift * distance, slip.shift * distance, slip.turn])
-        pose_covariance += np.diag(variances) * min(1 + self._failures, LONGEST_SEARCH)
-        retry = self._match(self._within_a_slip(self._candidates(sightings, mount)))
+        pose_covariance += np.diag([shift, shift, turn]) ** 2
+        candidates = self._candidates(blurred(sightings, LINEARISATION_ERROR * shift), mount)
+        retry = self._match(self._within_a_slip(candidates))
         fitting, pairings = self._fitting(retry), retry.pairings
         # A lone point fits almost any slip. A wall has a direction, and an id is a witness.
         witnessed = self._health.state == "lost" and pairings["certain"].any()

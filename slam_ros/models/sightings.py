@@ -16,8 +16,8 @@ LEAST_VARIANCE = 1e-10
 """Added to every measurement, so that a detector that claims to be exact divides nothing by 0."""
 
 
-def sightings_of(observation: Observation, extra_error: float = 0.0) -> Table:
-    """Return the usable points and lines as SIGHTING rows, less sure by `extra_error` metres."""
+def sightings_of(observation: Observation) -> Table:
+    """Return the usable points and lines as SIGHTING rows."""
     points, lines = observation.points, observation.lines
     split, count = len(points or ()), len(points or ()) + len(lines or ())
     if count > 2 * MAX_DETECTIONS:
@@ -27,7 +27,14 @@ def sightings_of(observation: Observation, extra_error: float = 0.0) -> Table:
         _add_points(table, points.positions, points.covariances, points.radii, points.ids, mount)
     if lines:
         _add_lines(table[split:], lines.parameters, lines.covariances, lines.ends, mount)
-    return table[: _keep_usable(table, extra_error)]
+    return table[: _keep_usable(table)]
+
+
+def blurred(sightings: Table, error: float) -> Table:
+    """Return a copy that is less sure by `error` metres, in every direction."""
+    result = sightings.copy()
+    _blur(result, error)
+    return result
 
 
 @kernel
@@ -65,14 +72,22 @@ def _add_lines(table: Table, lines: Array, covariances: Array, ends: Array, moun
 
 
 @kernel
-def _keep_usable(table: Table, extra_error: float) -> int:
+def _blur(table: Table, error: float) -> None:
+    for i in range(len(table)):
+        row = table[i]
+        lever = row["distance"] if row["kind"] == POINT else max(row["end"] - row["start"], 1.0)
+        row["noise"][0, 0] += (error / lever) ** 2
+        row["noise"][1, 1] += error**2
+
+
+@kernel
+def _keep_usable(table: Table) -> int:
     """Move the finite rows with a positive covariance to the front, and return their number."""
     count = 0
     for i in range(len(table)):
         row, noise = table[i], table[i]["noise"]
-        lever = row["distance"] if row["kind"] == POINT else max(row["end"] - row["start"], 1.0)
-        noise[0, 0] += LEAST_VARIANCE + (extra_error / lever) ** 2
-        noise[1, 1] += LEAST_VARIANCE + extra_error**2
+        noise[0, 0] += LEAST_VARIANCE
+        noise[1, 1] += LEAST_VARIANCE
         determinant = noise[0, 0] * noise[1, 1] - noise[0, 1] ** 2
         total = row["angle"] + row["distance"] + row["start"] + row["end"] + determinant
         at_scanner = row["kind"] == POINT and row["distance"] <= point.NEAREST

@@ -209,9 +209,10 @@ def _misfit(points: Array, weights: Array, first: int, last: int, alpha: float, 
 
 @kernel
 def _largest_residual(points: Array, weights: Array, first: int, last: int) -> float:
+    """Leave out two echoes at each end, which may lie round a corner."""
     alpha, r, _ = _fit(points, weights, first, last)
     largest = 0.0
-    for i in range(first, last + 1):
+    for i in range(first + 2, last - 1):
         if weights[i] > 0:
             largest = max(largest, abs(_offset(points, i, alpha, r)))
     return largest

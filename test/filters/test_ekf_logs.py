@@ -1,0 +1,103 @@
+"""The Kalman filters' accuracy on real logs, with their presets, on the online trajectory."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from benchmarks.cases.lines import ROOMS, sharpness_of
+from slam_ros.cli.main import main
+
+
+def run(log, out, algorithm="ekf_slam", *options):
+    assert main(["run", str(log), "--algorithm", algorithm, "--out", str(out), *options]) == 0
+    return out / "trajectory_online.tum"
+
+
+def table(path):
+    return np.atleast_1d(np.genfromtxt(path, delimiter=",", names=True))
+
+
+def aligned_errors(found, true):
+    found, true = found - found.mean(), true - true.mean()
+    return abs(found * np.exp(1j * np.angle(np.vdot(found, true))) - true)
+
+
+def test_the_arena(data, score, tmp_path):
+    trajectory = run(data / "arena", tmp_path)
+    result = score("arena", trajectory, data / "arena", tmp_path / "landmarks.csv")
+    assert result["ate_scaled"] <= 0.027
+    assert result["landmarks"] == 6
+    assert result["landmark_rmse_scaled"] <= 0.025
+
+
+@pytest.mark.parametrize("cylinders", [False, True])
+def test_the_arena_has_four_walls(data, score, tmp_path, cylinders):
+    trajectory = run(data / "arena", tmp_path, "line_slam", "--set", f"use_cylinders={cylinders}")
+    assert score("arena", trajectory, data / "arena")["ate_scaled"] <= 0.040
+    assert len(table(tmp_path / "lines.csv")) == 4
+    assert not cylinders or len(table(tmp_path / "landmarks.csv")) == 6
+
+
+def test_localisation_among_the_arena_s_true_cylinders(data, score, tmp_path):
+    arena, start = data / "arena", ["--initial-pose", "1.875", "1.913", "3.718"]
+    known = ["--map", str(arena / "robot_arena_landmarks.txt")]
+    trajectory = run(arena, tmp_path, "ekf_localization", *known, *start)
+    assert score("arena", trajectory, arena)["ate_scaled"] <= 0.030
+
+
+def test_localisation_in_a_saved_line_map(data, score, tmp_path):
+    run(data / "arena", tmp_path / "map", "line_slam")
+    options = ["--map", str(tmp_path / "map" / "lines.csv"), "--initial-pose", "0", "0", "0"]
+    trajectory = run(data / "arena", tmp_path / "out", "ekf_localization", *options)
+    assert score("arena", trajectory, data / "arena")["ate_scaled"] <= 0.040
+
+
+@pytest.mark.parametrize("bag", ["tb3_world_a", "tb3_world_c"])
+def test_the_turtlebot_world_from_its_wheels_alone(data, tmp_path, bag):
+    options = "--odometry", "wheels", "--robot", "turtlebot3_burger"
+    run(data / "rosbags" / bag, tmp_path, "ekf_slam", *options)
+    rows = table(tmp_path / "landmarks.csv")
+    found = rows["x"] + 1j * rows["y"]
+    true = 1.1 * np.array([complex(*xy) for xy in itertools.product((-1, 0, 1), repeat=2)])
+    assert len(found) == 9
+    turns = np.exp(1j * np.linspace(0, np.pi / 2, 18))[:, None] * (found - found.mean())
+    orders = abs(turns[:, :, None] - true).argmin(axis=1)
+    assert min(aligned_errors(found[order], true).max() for order in orders) <= 0.03
+
+
+def test_the_freiburg_course(data, tmp_path):
+    run(data / "freiburg_course", tmp_path)
+    rows, world = table(tmp_path / "landmarks.csv"), np.loadtxt(data / "freiburg_course/world.dat")
+    assert rows["id"].tolist() == world[:, 0].tolist()
+    assert aligned_errors(rows["x"] + 1j * rows["y"], world[:, 1:] @ [1, 1j]).max() < 0.15
+
+
+@pytest.mark.slow
+def test_victoria_park(data, score, tmp_path):
+    """One GPS fix lies 137 m off the road. It alone keeps the error of any path above 2.05 m."""
+    park = data / "victoria_park"
+    trajectory, gps = run(park, tmp_path), np.loadtxt(park / "gps.dat.gz")
+    leaps = np.hypot(*np.diff(gps[:, 1:], axis=0).T) > 100
+    (wild,) = np.flatnonzero(leaps[:-1] & leaps[1:]) + 1
+    np.savetxt(tmp_path / "gps.txt", np.delete(gps, wild, axis=0))
+    assert score("track", trajectory, tmp_path / "gps.txt")["ate"] <= 2.0
+    assert score("track", trajectory, park / "gps.dat.gz")["ate"] <= 2.6
+
+
+@pytest.mark.slow
+def test_mrclam(data, score, tmp_path):
+    errors = []
+    for robot in (data / "mrclam" / "dataset6" / f"Robot{n}" for n in range(1, 6)):
+        trajectory = run(f"{robot}_Odometry.dat.gz", tmp_path)
+        errors.append(score("track", trajectory, f"{robot}_Groundtruth.dat.gz")["ate"])
+        assert table(tmp_path / "landmarks.csv")["id"].tolist() == list(range(6, 21))
+    assert np.mean(errors) <= 0.18
+
+
+@pytest.mark.parametrize(("bag", "walls"), zip(ROOMS, (19, 7), strict=True))
+def test_the_ros1_rooms_are_sharper_than_by_odometry(data, bag, walls):
+    by_odometry, _ = sharpness_of(data / "rosbags" / bag, "odometry")
+    by_lines, found = sharpness_of(data / "rosbags" / bag, "line_slam")
+    assert 1 - by_lines < 0.6 * (1 - by_odometry)
+    assert abs(found - walls) <= 1
