@@ -19,9 +19,15 @@ from slam_ros.filters.fastslam_landmarks import (
     update_landmarks,
     usable_points,
 )
-from slam_ros.filters.fastslam_maps import FREE, ParticleMaps
-from slam_ros.filters.fastslam_proposal import draw_poses, propose
-from slam_ros.filters.fastslam_view import Doubt, Lookout, agreement, count_misses, find_candidates
+from slam_ros.filters.fastslam_maps import FREE, ParticleMaps, Upkeep
+from slam_ros.filters.fastslam_proposal import Candidates, draw_poses, propose
+from slam_ros.filters.fastslam_view import (
+    Lookout,
+    agreement,
+    count_misses,
+    find_candidates,
+    reach_of,
+)
 from slam_ros.filters.particle_set import ParticleSet
 from slam_ros.mapping.maps import LandmarkMap, Map
 from slam_ros.numeric import Array, Indices
@@ -71,11 +77,14 @@ class FastSlam(Estimator):
             self._resample()
         self._particles.move(motion, self._noise)
         if seen is not None:
-            matches, log_likelihoods = self._draw_poses(seen)
-            if moved and len(seen.ids):
+            upkeep = self._next_upkeep()
+            near, candidates = self._look_up(seen, upkeep)
+            matches, log_likelihoods = self._draw_poses(seen, candidates)
+            if moved and len(matches):
                 self._particles.weigh(log_likelihoods)
                 self._weighed_at = self._travel
-            self._update_maps(seen, matches, observation.mount)
+            witnesses = self._update_landmarks(seen, matches)
+            self._count_misses(seen, matches, witnesses, near, observation.mount, upkeep)
         self._ancestry.append(self._particles.poses)
         self._estimate = None
 
@@ -90,22 +99,34 @@ class FastSlam(Estimator):
         self._maps.resample(sources)
         self._ancestry.resample(sources)
 
-    def _draw_poses(self, seen: Seen) -> tuple[Indices, Array]:
+    def _next_upkeep(self) -> Upkeep:
+        settings, self._scans = self._settings, self._scans + 1
+        if new_viewpoint := self._travel - self._missed_at > NEW_VIEWPOINT:
+            self._missed_at = self._travel
+        return Upkeep(self._scans, settings.confirm_sightings, settings.miss_penalty, new_viewpoint)
+
+    def _look_up(self, seen: Seen, upkeep: Upkeep) -> tuple[Indices, Candidates]:
+        """Return the slots near the robot, and those among them that each detection may be."""
+        owed, gate = self._particles.owed, self._settings.new_landmark_gate
+        near = self._maps.survey(
+            self._particles.poses, reach_of(seen, owed, gate), seen.ids, upkeep
+        )
+        named = np.array([self._slot_of(label) for label in seen.ids.tolist()], np.int64)
+        return near, find_candidates(self._maps.slots, near, owed, seen, named, gate)
+
+    def _draw_poses(self, seen: Seen, candidates: Candidates) -> tuple[Indices, Array]:
         """Associate in every particle. Noise stays owed until there is something to see."""
-        particles, maps, gate = self._particles, self._maps, self._settings.new_landmark_gate
+        particles, settings = self._particles, self._settings
         if not len(seen.ids):
             return np.empty((0, len(particles)), np.int64), np.zeros(len(particles))
-        if self._settings.fastslam_version == 1:
+        if settings.fastslam_version == 1:
             particles.scatter(self._rng)
-        owed, poses = particles.owed, particles.poses
-        named = np.array([self._slot_of(label) for label in seen.ids.tolist()], np.int64)
-        candidates = find_candidates(maps.slots, poses, owed, seen, named, gate)
-        maps.catch_up(candidates.slots)
+        poses, gate = particles.poses, settings.new_landmark_gate
         matches, log_likelihoods, covariances = propose(
-            maps.filters, poses, owed, seen, candidates, gate
+            self._maps.filters, poses, particles.owed, seen, candidates, gate
         )
         normals = self._rng.standard_normal(((len(poses) + 1) // 2, 3))
-        particles.owed = draw_poses(poses, covariances, normals, self._settings.drawn_share)
+        particles.owed = draw_poses(poses, covariances, normals, settings.drawn_share)
         return matches, log_likelihoods
 
     def _slot_of(self, detector_id: int) -> int:
@@ -119,36 +140,30 @@ class FastSlam(Estimator):
         self._refused |= slot == FREE
         return slot
 
-    def _update_maps(self, seen: Seen, matches: Indices, mount: Array) -> None:
-        """Correct and add the landmarks that are seen, and doubt those that should have been."""
-        maps, poses, best = self._maps, self._particles.poses, self._particles.best
-        confirm, self._scans = self._settings.confirm_sightings, self._scans + 1
+    def _update_landmarks(self, seen: Seen, matches: Indices) -> Indices:
         if (new := matches == NEW).any():
             for j in np.flatnonzero(new.any(axis=1)):
                 matches[j, new[j]] = self._add_slot(NO_ID)
-        witnesses = update_landmarks(maps.filters, poses, seen, matches, self._scans)
+        poses = self._particles.poses
+        return update_landmarks(self._maps.filters, poses, seen, matches, self._scans)
 
-        matched = matches[:, best].copy()
-        expected, proven = self._lookout.expect(maps.slots, poses[best], mount, seen, matched)
-        maps.catch_up(expected)
-        share = agreement(maps.filters, maps.slots, best, matched, expected, confirm)
+    def _count_misses(
+        self,
+        seen: Seen,
+        matches: Indices,
+        witnesses: Indices,
+        near: Indices,
+        mount: Array,
+        upkeep: Upkeep,
+    ) -> None:
+        """Doubt the landmarks that should have been seen, and the pose if too many were not."""
+        filters, slots, best = self._maps.filters, self._maps.slots, self._particles.best
+        matched, yaw = matches[:, best].copy(), self._particles.poses[best, 2]
+        expected, proven = self._lookout.expect(slots, near, yaw, mount, seen, matched)
+        share = agreement(filters, slots, best, matched, expected, upkeep.confirm_sightings)
         if not math.isnan(share):
             self._quality += QUALITY_RATE * (share - self._quality)
-        count_misses(maps.filters, maps.slots, expected, proven, witnesses, self._doubt())
-
-        witnesses[expected] = 1
-        maps.survey(witnesses.nonzero()[0], self._scans, confirm)
-        maps.tidy(self._scans, confirm)
-
-    def _doubt(self) -> Doubt:
-        if new_viewpoint := self._travel - self._missed_at > NEW_VIEWPOINT:
-            self._missed_at = self._travel
-        return Doubt(
-            self._scans,
-            self._settings.miss_penalty,
-            self._settings.confirm_sightings,
-            new_viewpoint,
-        )
+        count_misses(filters, slots, expected, proven, witnesses, upkeep)
 
     @property
     def pose(self) -> Array:

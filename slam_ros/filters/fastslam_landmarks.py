@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slam_ros.errors import SlamError
-from slam_ros.filters.particle_set import Pair, Symmetric2, cos_sin, turn_covariance
+from slam_ros.filters.particle_set import Pair, Symmetric2, directions_of, turn_covariance
 from slam_ros.limits import MAX_DETECTIONS, MAX_RANGE
 from slam_ros.numeric import Array, Indices, kernel, subkernel
 from slam_ros.records import NO_ID, Points
@@ -110,9 +110,7 @@ def update_landmarks(
     filters: Array, poses: Array, seen: Seen, matches: Indices, now: int
 ) -> Indices:
     """Correct or start each particle's matched landmarks. Return by slot how many saw it."""
-    witnesses, directions = np.zeros(len(filters), np.int64), np.empty((len(poses), 2))
-    for i in range(len(poses)):
-        directions[i, 0], directions[i, 1] = cos_sin(poses[i, 2])
+    witnesses, directions = np.zeros(len(filters), np.int64), directions_of(poses)
     for j in range(len(matches)):
         detection = detection_of(seen, j)
         for i in range(len(poses)):

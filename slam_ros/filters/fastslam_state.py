@@ -94,7 +94,6 @@ def _maps(state: State, sources: Indices, limit: int) -> ParticleMaps:
         maps.filters[: len(used), :, fields] = state[key][:, sources]
     maps.slots["farthest"] = maps.slots["sight_ranges"].max(axis=1)
     maps.next_id = int(state["landmark_ids"].max(initial=-1)) + 1
-    maps.survey(used, 0, 0)
     return maps
 
 

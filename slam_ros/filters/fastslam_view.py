@@ -5,29 +5,19 @@ detections, and each landmark's lines of sight from the places where it was seen
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from slam_ros.filters.fastslam_landmarks import EVIDENCE, SEEN_AT, SIGHTINGS, Seen
-from slam_ros.filters.fastslam_maps import FREE, SECTORS, Slots
+from slam_ros.filters.fastslam_maps import RANGE_MARGIN, SECTORS, Slots, Upkeep
 from slam_ros.filters.fastslam_proposal import Candidates
-from slam_ros.filters.particle_set import Symmetric3, Triple, wrap_angle
+from slam_ros.filters.particle_set import Symmetric3, wrap_angle
 from slam_ros.numeric import Array, Indices, Mask, kernel, subkernel
 from slam_ros.records import NO_ID
 
 VIEW_SECTORS = 16
-RANGE_MARGIN = 1.1
 WELL_SEEN = 3
 """With this many times the sightings that confirm it, a landmark may hide behind walls."""
-
-
-class Doubt(NamedTuple):
-    now: int
-    penalty: float
-    confirm_sightings: int
-    new_viewpoint: bool
-    """An unconfirmed landmark suffers from every miss, any other only from a new viewpoint."""
 
 
 class Lookout:
@@ -38,84 +28,93 @@ class Lookout:
         """For each mount and sector, the least and the greatest bearing of any detection."""
 
     def expect(
-        self, slots: Slots, pose: Array, mount: Array, seen: Seen, matched: Indices
+        self, slots: Slots, near: Indices, yaw: float, mount: Array, seen: Seen, matched: Indices
     ) -> tuple[Indices, Mask]:
         """Learn from a scan, in which detection j was of slot matched[j].
 
-        Return the slots in view, and whether each has been seen along this line of sight.
+        Return the `near` slots in view, and whether each has been seen along this line of sight.
         """
         key = tuple(round(4 * part) for part in mount.tolist())
         if key not in self._views:
             self._views[key] = np.tile([np.inf, -np.inf], (VIEW_SECTORS, 1))
-        return _look(self._views[key], slots, pose, np.array(mount, np.float64), seen, matched)
+        return _look(self._views[key], slots, near, yaw, np.array(mount, np.float64), seen, matched)
+
+
+@kernel
+def reach_of(seen: Seen, owed: Symmetric3, gate: float) -> float:
+    """Return the distance from the robot within which all detections' gates lie."""
+    reach = 0.0
+    for j in range(len(seen.ids)):
+        lever = math.hypot(seen.positions[j, 0], seen.positions[j, 1])
+        reach = max(reach, lever + gate * math.sqrt(_variance(seen, j, owed)) + 2 * seen.radii[j])
+    return reach
 
 
 @kernel
 def find_candidates(
-    slots: Slots, poses: Array, owed: Symmetric3, seen: Seen, named: Indices, gate: float
+    slots: Slots, near: Indices, owed: Symmetric3, seen: Seen, named: Indices, gate: float
 ) -> Candidates:
-    """Pair detections with the slots that any particle's gate could reach.
+    """Pair detections with the `near` slots that any particle's gate could reach.
 
-    `named` holds the slot of each detection that has an id, or FREE.
+    `named` holds the slot of each detection that has an id, if the map had room for it.
     """
-    (x, y, yaw), scatter, turn_scatter = _bounds(poses)
-    cos, sin = math.cos(yaw), math.sin(yaw)
     starts = np.zeros(len(named) + 1, np.int64)
-    found, count = np.empty(len(named) * len(slots), np.int64), 0
+    found, count = np.empty(len(named) * (len(near) + 1), np.int64), 0
     for j in range(len(named)):
-        forward, left = seen.positions[j, 0], seen.positions[j, 1]
-        lever = math.hypot(forward, left)
-        place = x + cos * forward - sin * left, y + sin * forward + cos * left
-        deviation = math.sqrt(owed[0] + owed[3]) + lever * math.sqrt(owed[5])
-        variance = deviation**2 + seen.noises[j, 0] + seen.noises[j, 2]
-        reach = scatter + lever * turn_scatter + 2 * seen.radii[j]
-        for slot in range(len(slots)):
+        variance = _variance(seen, j, owed)
+        if named[j] >= 0:
+            found[count], count = named[j], count + 1
+        for slot in near[: len(near) if seen.ids[j] == NO_ID else 0]:
             record = slots[slot]
-            if seen.ids[j] != NO_ID:
-                near = slot == named[j]
-            else:
-                distance = math.sqrt((record["x"] - place[0]) ** 2 + (record["y"] - place[1]) ** 2)
-                gap = max(distance - reach - record["scatter"], 0.0)
-                near = gap**2 < gate**2 * (variance + record["deviation"] ** 2)
-            if near and record["id"] != FREE:
-                found[count] = slot
-                count += 1
+            x, y = record["x"] - seen.positions[j, 0], record["y"] - seen.positions[j, 1]
+            gap = math.sqrt(x * x + y * y) - record["scatter"]
+            if gap < max(gate * math.sqrt(variance + record["deviation"] ** 2), 2 * seen.radii[j]):
+                found[count], count = slot, count + 1
         starts[j + 1] = count
     return Candidates(starts, found[:count])
 
 
 @subkernel
-def _bounds(poses: Array) -> tuple[Triple, float, float]:
-    """Return a central pose, and how far any particle is from it in position and in yaw."""
-    left = bottom = least = math.inf
-    right = top = most = -math.inf
-    for i in range(len(poses)):
-        turn = wrap_angle(poses[i, 2] - poses[0, 2])
-        left, right = min(left, poses[i, 0]), max(right, poses[i, 0])
-        bottom, top = min(bottom, poses[i, 1]), max(top, poses[i, 1])
-        least, most = min(least, turn), max(most, turn)
-    centre = (left + right) / 2, (bottom + top) / 2, poses[0, 2] + (least + most) / 2
-    return centre, math.hypot(right - left, top - bottom) / 2, (most - least) / 2
+def _variance(seen: Seen, j: int, owed: Symmetric3) -> float:
+    """Return a bound on the variance of a detection's place in the map, in any direction."""
+    lever = math.hypot(seen.positions[j, 0], seen.positions[j, 1])
+    deviation = math.sqrt(abs(owed[0] + owed[3])) + lever * math.sqrt(abs(owed[5]))
+    return deviation**2 + seen.noises[j, 0] + seen.noises[j, 2]
 
 
 @kernel
 def _look(
-    view: Array, slots: Slots, pose: Array, mount: Array, seen: Seen, matched: Indices
+    view: Array, slots: Slots, near: Indices, yaw: float, mount: Array, seen: Seen, matched: Indices
 ) -> tuple[Indices, Mask]:
-    cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    x, y = pose[0] + cos * mount[0] - sin * mount[1], pose[1] + sin * mount[0] + cos * mount[1]
     rays = _rays(seen.positions, mount)
-    _learn(view, slots, rays, seen, matched, pose[2] + mount[2])
-    return _find_expected(view, slots, rays, seen.radii, (x, y, pose[2] + mount[2]))
+    _learn(view, slots, rays, seen, matched, yaw + mount[2])
+    expected, proven, count = np.empty(len(near), np.int64), np.empty(len(near), np.bool_), 0
+    for slot in near:
+        record = slots[slot]
+        distance, bearing = _ray(record["x"], record["y"], mount)
+        part, sector = _sector(bearing, VIEW_SECTORS), _sector(yaw + mount[2] + bearing, SECTORS)
+        if (
+            distance <= RANGE_MARGIN * record["farthest"]
+            and view[part, 0] <= bearing <= view[part, 1]
+            and not _is_hidden(distance, bearing, record["radius"], rays, seen.radii)
+        ):
+            expected[count], proven[count] = slot, distance <= record["sight_ranges"][sector]
+            count += 1
+    return expected[:count], proven[:count]
+
+
+@subkernel
+def _ray(x: float, y: float, mount: Array) -> tuple[float, float]:
+    """Return the range and bearing, at the scanner, of a point in the base frame."""
+    x, y = x - mount[0], y - mount[1]
+    return math.hypot(x, y), wrap_angle(math.atan2(y, x) - mount[2])
 
 
 @subkernel
 def _rays(positions: Array, mount: Array) -> Array:
-    """Return each detection's range and bearing at the scanner."""
     rays = np.empty((len(positions), 2))
     for j in range(len(positions)):
-        x, y = positions[j, 0] - mount[0], positions[j, 1] - mount[1]
-        rays[j, 0], rays[j, 1] = math.hypot(x, y), wrap_angle(math.atan2(y, x) - mount[2])
+        rays[j, 0], rays[j, 1] = _ray(positions[j, 0], positions[j, 1], mount)
     return rays
 
 
@@ -137,29 +136,6 @@ def _learn(
 
 
 @subkernel
-def _find_expected(
-    view: Array, slots: Slots, rays: Array, radii: Array, scanner: Triple
-) -> tuple[Indices, Mask]:
-    expected, proven = np.empty(len(slots), np.int64), np.empty(len(slots), np.bool_)
-    count = 0
-    for slot in range(len(slots)):
-        record = slots[slot]
-        x, y = record["x"] - scanner[0], record["y"] - scanner[1]
-        distance = math.sqrt(x * x + y * y)
-        if record["id"] == FREE or distance > RANGE_MARGIN * record["farthest"]:
-            continue
-        direction = math.atan2(y, x)
-        bearing = wrap_angle(direction - scanner[2])
-        part = _sector(bearing, VIEW_SECTORS)
-        in_view = view[part, 0] <= bearing <= view[part, 1]
-        if in_view and not _is_hidden(distance, bearing, record["radius"], rays, radii):
-            expected[count] = slot
-            proven[count] = distance <= record["sight_ranges"][_sector(direction, SECTORS)]
-            count += 1
-    return expected[:count], proven[:count]
-
-
-@subkernel
 def _is_hidden(distance: float, bearing: float, radius: float, rays: Array, radii: Array) -> bool:
     """Tell whether a nearer detection covers any part of a landmark."""
     hidden = False
@@ -177,20 +153,25 @@ def _sector(angle: float, sectors: int) -> int:
 
 @kernel
 def count_misses(
-    filters: Array, slots: Slots, expected: Indices, proven: Mask, witnesses: Indices, doubt: Doubt
+    filters: Array,
+    slots: Slots,
+    expected: Indices,
+    proven: Mask,
+    witnesses: Indices,
+    upkeep: Upkeep,
 ) -> None:
     """Take evidence from the expected landmarks that were not seen. Ids are trusted."""
     for k in range(len(expected)):
         slot = expected[k]
         if witnesses[slot] == filters.shape[1] or slots[slot]["detector_id"] != NO_ID:
             continue
-        spared = float(doubt.confirm_sightings)
-        if doubt.new_viewpoint:
+        spared = float(upkeep.confirm_sightings)
+        if upkeep.new_viewpoint:
             spared = math.inf if proven[k] else WELL_SEEN * spared
         for i in range(filters.shape[1]):
             landmark = filters[slot, i]
-            if landmark[SEEN_AT] != doubt.now and landmark[SIGHTINGS] < spared:
-                landmark[EVIDENCE] = max(landmark[EVIDENCE] - doubt.penalty, 0.0)
+            if landmark[SEEN_AT] != upkeep.now and landmark[SIGHTINGS] < spared:
+                landmark[EVIDENCE] = max(landmark[EVIDENCE] - upkeep.miss_penalty, 0.0)
 
 
 @kernel

@@ -137,6 +137,15 @@ def cos_sin(angle: float) -> tuple[float, float]:
 
 
 @subkernel
+def directions_of(poses: Array) -> Array:
+    """Return rows of each heading's cosine and sine."""
+    directions = np.empty((len(poses), 2))
+    for i in range(len(poses)):
+        directions[i, 0], directions[i, 1] = cos_sin(poses[i, 2])
+    return directions
+
+
+@subkernel
 def draw(covariance: Symmetric3, normals: Triple) -> Triple:
     """Shape three standard normal numbers by the Cholesky factor. It may be singular."""
     xx, xy, xt, yy, yt, tt = covariance

@@ -19,11 +19,15 @@ from slam_ros.settings.cylinders import CylinderSettings
 
 TURN = 2 * math.pi
 FIT_STEPS = 5
+THINNEST_FIT = 3.0
+"""In units of the noise. The echoes of a thinner object are a cloud that shows no shape."""
 FREE, HIDDEN, UNCLEAR = range(3)
 """At its edge an object ends, or passes behind a nearer one, or the scan cannot tell."""
 LEAST_VISIBLE = 0.7
 """The share of a cylinder's width that must show beside a nearer object."""
-BLIND_RANGE = 0.2
+LEAST_JUMP = 7.0
+"""In units of the noise, which must not cut a surface in two."""
+BLIND_RANGE = 0.15
 """A nearer object may be part of the robot, or go on inside the scanner's least range, m."""
 CLEAR_BEAMS = 4
 """A shorter run of beams without an echo may be a dropout, so it proves no open space."""
@@ -79,15 +83,14 @@ def warm_up() -> None:
 @kernel
 def _extract(echoes: _Echoes, rules: _Rules) -> Array:
     """Return a row of (x, y, radius, xx, xy, yy) for each cylinder."""
-    noise = max(rules.tolerance, _range_noise(echoes.ranges, rules.jump))
+    noise = _range_noise(echoes.ranges, rules.jump)
+    jump = max(rules.jump, LEAST_JUMP * noise)
     rows = np.empty((len(echoes.ranges), 6))
     found = first = 0
     while first < len(echoes.ranges):
-        last = _segment_end(echoes, first, rules.jump)
-        right, left = _edge(echoes, first, -1, rules.jump), _edge(echoes, last, 1, rules.jump)
-        count = last - first + 1
-        partial = left + right == HIDDEN and count >= rules.fit_points
-        if count >= rules.min_points and (left == right == FREE or partial):
+        last = _segment_end(echoes, first, jump)
+        right, left = _edge(echoes, first, -1, jump), _edge(echoes, last, 1, jump)
+        if last - first + 1 >= rules.min_points and left + right <= HIDDEN:
             found += _measure(echoes, first, last, left - right, noise, rules, rows[found])
         first = last + 1
     return rows[:found]
@@ -188,12 +191,16 @@ def _measure(
     half_width = min(echoes.ranges[first], echoes.ranges[last]) * math.sin(half_angle)
     if half_angle > 1.5 or half_width > 1.5 * max(rules.max_radius, rules.radius):
         return False
-    xs, ys, edge_noise = _lay_out(echoes, first, last, bearing, noise)
-    outline = Outline(xs, ys, half_angle, noise, edge_noise, hidden)
+    scatter = max(noise, rules.tolerance)
+    xs, ys, edge_noise = _lay_out(echoes, first, last, bearing, scatter)
+    outline = Outline(xs, ys, half_angle, scatter, edge_noise, hidden)
     circle = circle_from_outline(outline, rules.radius)
-    fitted = last - first + 1 >= rules.fit_points
+    shapeless = circle[2] < THINNEST_FIT * noise
+    fitted = len(xs) >= rules.fit_points and not shapeless
+    if hidden and not fitted:
+        return False
     covariance = refine_circle(circle, outline, rules.radius > 0, FIT_STEPS if fitted else 0)
-    if not (_has_right_size(circle, outline, rules) and _is_round(circle, outline)):
+    if not (_has_right_size(circle, outline, rules) and _is_round(circle, outline, shapeless)):
         return False
     x, y = circle[0], circle[1]
     if rules.offset > 0 and not fitted:
@@ -235,13 +242,13 @@ def _has_right_size(circle: Array, outline: Outline, rules: _Rules) -> bool:
 
 
 @subkernel
-def _is_round(circle: Array, outline: Outline) -> bool:
+def _is_round(circle: Array, outline: Outline, shapeless: bool) -> bool:
     """The circle must fit, and no corner clearly better. Partly hidden, it must beat a wall."""
     misfit, (wall, corner) = circle_misfit(circle, outline), straight_misfits(outline)
     variance = outline.noise**2
     return (
         misfit < len(outline.xs) * variance * MAX_SCATTER**2
-        and misfit - corner < EVIDENCE * variance
+        and (misfit - corner < EVIDENCE * variance or shapeless)
         and (not outline.hidden or wall - misfit > EVIDENCE * variance)
     )
 
