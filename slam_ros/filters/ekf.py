@@ -29,6 +29,7 @@ class Ekf:
         self.mean = np.zeros(ROBOT)
         self.covariance = np.zeros((ROBOT, ROBOT))
         self.landmarks: Table = np.zeros(0, LANDMARK)
+        self._usual_turn = calibration.UsualTurn(motion.noise_drift)
         self.reset_calibration()
 
     def reset_calibration(self) -> None:
@@ -45,7 +46,8 @@ class Ekf:
     def predict(self, motion: Array) -> None:
         """Move the robot. Only the pose's rows and columns change."""
         axle, drag = complex(self._motion.axle_x, self._motion.axle_y), self._settings.turn_drag
-        true, jacobian = calibration.corrected(motion, self.mean[3:ROBOT], axle, drag)
+        known, usual_turn = self.mean[3:ROBOT], self._usual_turn.before(motion)
+        true, jacobian = calibration.corrected(motion, known, axle, drag, usual_turn)
         _predict(self.mean, self.covariance, true, jacobian, motion_covariance(true, self._motion))
 
     def correct(self, pairings: Table) -> None:

@@ -1,14 +1,14 @@
 """A pairing: one measurement of the state, linearised, and scaled so that its noise is I."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from slam_ros.models.point import Pair, Triple
 from slam_ros.numeric import Array, kernel
 
-Pairing = Any
+Pairing: TypeAlias = Any
 
 ROBOT = 6
 """The state begins with the pose and the odometry's calibration; then each landmark has two."""

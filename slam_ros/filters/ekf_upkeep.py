@@ -63,7 +63,8 @@ class Upkeep:
         """Return the new sightings that there is room for, one for each label."""
         labels = sightings["label"][new].tolist()
         new = new[[label == NO_ID or label not in labels[:i] for i, label in enumerate(labels)]]
-        room = max(self._settings.max_landmarks - np.count_nonzero(self._ekf.landmarks["kind"]), 0)
+        in_use = int(np.count_nonzero(self._ekf.landmarks["kind"]))
+        room = max(self._settings.max_landmarks - in_use, 0)
         self.refused += max(len(new) - room, 0)
         return new[:room]
 

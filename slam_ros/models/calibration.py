@@ -20,10 +20,15 @@ def from_wheels(wheel_scale: float, track_scale: float, turn_bias: float) -> Arr
 
 
 @kernel
-def corrected(motion: Array, calibration: Array, axle: complex, drag: float) -> tuple[Array, Array]:
+def corrected(
+    motion: Array, calibration: Array, axle: complex, drag: float, usual_turn: float
+) -> tuple[Array, Array]:
     """Return the true motion of the base, and its 3 x 3 derivative by the calibration.
 
     `axle` is x + iy in the base frame. Each radian of turn shortens the travel by `drag` metres.
+
+    The derivative by turn_scale is taken at `usual_turn`. Taken at the reported turn, it would
+    share that turn's noise, and on a straight the filter would learn that turns mean nothing.
     """
     scale, turn_scale, bias = calibration[0], calibration[1], calibration[2]
     reported = motion[2]
@@ -36,10 +41,28 @@ def corrected(motion: Array, calibration: Array, axle: complex, drag: float) -> 
     true, jacobian = np.empty(3), np.empty((3, 3))
     true[0], true[1], true[2] = shift.real, shift.imag, turn
     jacobian[0, 0], jacobian[1, 0], jacobian[2, 0] = travel.real, travel.imag, 0.0
-    for column, rate in ((1, reported), (2, chord.real)):
+    for column, rate in ((1, usual_turn), (2, chord.real)):
         jacobian[0, column], jacobian[1, column] = by_turn.real * rate, by_turn.imag * rate
         jacobian[2, column] = rate
     return true, jacobian
+
+
+class UsualTurn:
+    """The turn of recent steps without its noise: a running mean, held while it barely changes."""
+
+    SMOOTHING = 0.3
+
+    def __init__(self, drift: float) -> None:
+        self._drift, self._mean, self._held = drift, 0.0, 0.0
+
+    def before(self, motion: Array) -> float:
+        """Return the usual turn of the steps before this one, and take this one in."""
+        x, y, turn = motion.tolist()
+        noise = self._drift * math.sqrt(math.hypot(x, y))
+        if abs(self._mean - self._held) > 1.5 * noise:
+            self._held = self._mean if abs(self._mean) > 1.5 * noise else 0.0
+        self._mean += self.SMOOTHING * (turn - self._mean)
+        return self._held
 
 
 def describe(calibration: Array, covariance: Array) -> dict[str, float]:

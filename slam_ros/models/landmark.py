@@ -5,7 +5,7 @@ scanner's position along the base's axes. `Sighting` and `Landmark` are rows of 
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,8 @@ from slam_ros.models.point import Pair, Triple
 from slam_ros.numeric import Array, kernel
 
 Table = NDArray[Any]
-Sighting = Landmark = Any
+Sighting: TypeAlias = Any
+Landmark: TypeAlias = Any
 
 FREE, POINT, LINE = 0, 1, 2
 

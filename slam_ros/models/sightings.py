@@ -22,11 +22,14 @@ def sightings_of(observation: Observation) -> Table:
     split, count = len(points or ()), len(points or ()) + len(lines or ())
     if count > 2 * MAX_DETECTIONS:
         raise SlamError(f"a scan has {count} detections; give at most {MAX_DETECTIONS} of a kind")
-    table, mount = np.zeros(count, SIGHTING), observation.mount
+    # Copies, because each other layout of an array would compile the kernels anew.
+    table, mount = np.zeros(count, SIGHTING), observation.mount.copy()
     if points:
-        _add_points(table, points.positions, points.covariances, points.radii, points.ids, mount)
+        shapes = points.positions.copy(), points.covariances.copy(), points.radii.copy()
+        _add_points(table, *shapes, points.ids.copy(), mount)
     if lines:
-        _add_lines(table[split:], lines.parameters, lines.covariances, lines.ends, mount)
+        walls = lines.parameters.copy(), lines.covariances.copy(), lines.ends.copy()
+        _add_lines(table[split:], *walls, mount)
     return table[: _keep_usable(table)]
 
 

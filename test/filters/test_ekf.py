@@ -60,10 +60,11 @@ def displaced_pairings(ekf):
 
 def test_prediction():
     ekf, motion = mapped(), np.array([0.5, -0.1, 0.4])
+    ekf.assign(slice(4, 5), 1.0, 0.0)  # the turn scale's derivative is taken at earlier turns
     mean, covariance = ekf.mean.copy(), ekf.covariance.copy()
 
     def moved(state, true=None):
-        true = calibration.corrected(motion, state[3:6], 0j, 0.0)[0] if true is None else true
+        true = calibration.corrected(motion, state[3:6], 0j, 0.0, 0.0)[0] if true is None else true
         return np.append(se2.compose(state[:3], true), state[3:])
 
     f, g = derivative(moved, mean), derivative(lambda true: moved(mean, true), motion)

@@ -1,6 +1,8 @@
 """The Kalman filters' accuracy on real logs, with their presets, on the online trajectory."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -101,3 +103,24 @@ def test_the_ros1_rooms_are_sharper_than_by_odometry(data, bag, walls):
     by_lines, found = sharpness_of(data / "rosbags" / bag, "line_slam")
     assert 1 - by_lines < 0.6 * (1 - by_odometry)
     assert abs(found - walls) <= 1
+
+
+def test_nothing_is_compiled_after_the_warm_up(data, tmp_path):
+    """A kernel that is compiled late stalls a node for seconds."""
+    script = """
+import sys
+from numba.core.dispatcher import Dispatcher
+from slam_ros.cli.main import main
+from slam_ros.filters import ekf_slam
+
+ekf_slam.warm_up()
+prefixes = tuple(f"slam_ros.{name}" for name in ("models", "filters.ekf", "filters.association"))
+modules = [module for name, module in sys.modules.items() if name.startswith(prefixes)]
+kernels = [item for m in modules for item in vars(m).values() if isinstance(item, Dispatcher)]
+before = [len(kernel.signatures) for kernel in kernels]
+main(["run", *sys.argv[1:], "--algorithm", "line_slam", "--set", "use_cylinders=true"])
+late = [k for k, count in zip(kernels, before) if len(k.signatures) > count]
+assert kernels and not late, late
+"""
+    command = [sys.executable, "-c", script, str(data / "arena"), "--out", str(tmp_path)]
+    subprocess.run(command, check=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support.ekf_scenes import POSTS, STILL, exact_lines, exact_points, slam, stare
+from support.scenes import run
 
 from benchmarks.loops import NOISE, Loop, mean_nees, share_in_band
 from slam_ros.errors import SlamError
@@ -10,6 +11,9 @@ from slam_ros.models import se2
 from slam_ros.models.motion import arc
 from slam_ros.observations import Observation
 from slam_ros.records import Points
+from slam_ros.settings.robot import WheelSettings
+from slam_ros.settings.simulation import SimulationSettings
+from slam_ros.sim.robot import SimulatedRobot
 
 ALL = Observation(exact_points(POSTS))
 
@@ -151,6 +155,22 @@ def test_calibration_recovers_a_tenth_to_within_a_hundredth(wheel, track):
     assert [report["wheel_scale"], report["track_scale"]] == pytest.approx([wheel, track], rel=0.01)
 
 
+def test_noise_on_a_steady_course_does_not_pass_for_a_wrong_track():
+    estimator = slam(calibrate_odometry=True, **NOISE.values)
+    circle(estimator, Loop(), 30)
+    report = estimator.report()
+    assert abs(report["track_scale"] - 1) < 2 * report["track_scale_error"] < 0.4
+
+
+def test_calibration_through_the_simulator_and_the_pipeline():
+    wheels = {"wheel_radius": 0.05, "track_width": 0.3}
+    world = SimulationSettings(track_error=0.1, tour_laps=4, encoder_noise=0.003, encoder_rate=20)
+    robot = SimulatedRobot(world, WheelSettings(**wheels), np.random.default_rng(0))
+    result = run(list(robot.drive_tour()), "ekf_slam", calibrate_odometry=True, **wheels)
+    assert result.summary["filter"]["track_scale"] == pytest.approx(1.1, rel=0.01)
+    assert result.summary["filter"]["wheel_scale"] == pytest.approx(1.0, rel=0.01)
+
+
 def test_a_known_calibration_corrects_odometry():
     estimator = slam(wheel_scale=1.1, track_scale=1.1, turn_drag=0.1)
     estimator.update(np.array([1.0, 0, 0]), Observation())
@@ -182,8 +202,8 @@ def drive_on(estimator, steps):
 
 
 def test_a_restored_filter_goes_on_as_the_saved_one_does():
-    first = drive_on(slam(calibrate_odometry=True), range(1, 20))
-    (second := slam(calibrate_odometry=True)).restore(first.state())
+    first = drive_on(slam(), range(1, 20))
+    (second := slam()).restore(first.state())
     saved, restored = (drive_on(each, range(20, 30)) for each in (first, second))
     assert restored.pose == pytest.approx(saved.pose, abs=1e-5)
     assert restored.covariance == pytest.approx(saved.covariance, rel=1e-3, abs=1e-8)
@@ -191,6 +211,14 @@ def test_a_restored_filter_goes_on_as_the_saved_one_does():
     assert lines.ends == pytest.approx(saved_lines.ends, abs=1e-3)
     assert lines.covariances == pytest.approx(saved_lines.covariances, rel=1e-2, abs=1e-7)
     assert restored.landmarks().points.ids.tolist() == saved.landmarks().points.ids.tolist()
+
+
+def test_a_saved_calibration_is_kept_only_while_calibrating():
+    saved = drive_on(slam(calibrate_odometry=True), range(1, 20)).state()
+    assert saved["calibration"][0] < 0.97
+    for calibrating, expected in ((True, saved["calibration"]), (False, [1, 1, 0])):
+        (estimator := slam(calibrate_odometry=calibrating)).restore(saved)
+        assert estimator.state()["calibration"] == pytest.approx(expected)
 
 
 def test_an_empty_state_restores():

@@ -144,4 +144,5 @@ def test_the_eth_exercise_is_as_accurate_as_its_reference(data):
         poses.append(estimator.pose)
     errors = np.array(poses)[:, :2] - run["x_gt"][:2].T
     assert np.sqrt((errors**2).sum(axis=1).mean()) <= 0.036 * 1.05
-    assert len(estimator.landmarks().lines) == 10
+    # A prior as loose as this is too vague to pair with every time, so one may be left over.
+    assert np.count_nonzero(estimator.state()["sightings"] > 30) == 10

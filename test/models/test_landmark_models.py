@@ -81,10 +81,12 @@ def test_the_arc_jacobian(turn):
 def test_the_calibration_jacobian(seed):
     rng = np.random.default_rng(seed)
     motion, at, axle = rng.normal(size=3), rng.normal([1, 1, 0], 0.1), complex(-1.0, 0.3)
-    numerical = derivative(lambda c: calibration.corrected(motion, c, axle, 0.05)[0], at)
-    assert calibration.corrected(motion, at, axle, 0.05)[1] == pytest.approx(numerical, abs=1e-7)
+    numerical = derivative(lambda c: calibration.corrected(motion, c, axle, 0.05, motion[2])[0], at)
+    assert calibration.corrected(motion, at, axle, 0.05, motion[2])[1] == pytest.approx(
+        numerical, abs=1e-7
+    )
     nominal = calibration.from_wheels(1.0, 1.0, 0.0)
-    assert calibration.corrected(motion, nominal, axle, 0.0)[0] == pytest.approx(motion)
+    assert calibration.corrected(motion, nominal, axle, 0.0, 0.0)[0] == pytest.approx(motion)
 
 
 def test_heading_noise_swings_a_base_that_is_away_from_the_axle():
