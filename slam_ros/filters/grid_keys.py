@@ -7,10 +7,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from slam_ros.errors import SlamError
 from slam_ros.filters.estimator import State
 from slam_ros.filters.grid_graph import PoseGraph
+from slam_ros.filters.grid_matrices import inverted
 from slam_ros.mapping.occupancy import OccupancyGrid, damaged, saved_array
 from slam_ros.mapping.scan_match import make_cloud, place_cloud
 from slam_ros.mapping.scan_match_surface import Surface
@@ -19,8 +22,9 @@ from slam_ros.numeric import Array, Indices, Mask
 from slam_ros.observations import Sweep
 from slam_ros.settings.grid import GridSettings
 
-DRIFT = np.array([0.01, 0.01, 0.001])
-"""The error for each metre of a motion that no match shows, as when the robot is placed anew."""
+LEAP = 10.0
+"""After a longer motion the robot has been placed anew, m."""
+LEAP_ERROR = np.diag([0.5, 0.5, 0.05]) ** 2
 PROBATION = 60
 """Key scans that pass before one may be found redundant; its loop is closed by then."""
 CROWD = 3
@@ -64,14 +68,18 @@ class KeyScans:
     def __len__(self) -> int:
         return len(self._scans)
 
-    def add(self, sweep: Sweep, motion: Array, covariance: Array) -> None:
-        """Add a scan taken at `motion` from the last one, or for the first, from the origin."""
-        count = len(self)
-        self.graph.add_pose(se2.compose(self.graph.poses[-1], motion) if count else motion)
+    def add(self, sweep: Sweep, pose: Array, motion: Array, covariance: Array) -> None:
+        """Add a scan taken at `motion` from the last. `pose` places the first, and a leap."""
+        count, poses = len(self), self.graph.poses
         if count:
-            information = np.linalg.inv(covariance + np.diag(DRIFT**2) * (motion[:2] @ motion[:2]))
-            pair = np.array([[count - 1, count]])
+            parent = count - 1
+            if np.hypot(*motion[:2]) > LEAP:
+                parent = int(np.hypot(*(poses - pose).T[:2]).argmin())
+                motion, covariance = se2.between(poses[parent], pose), covariance + LEAP_ERROR
+            pair, information = np.array([[parent, count]]), inverted(covariance)
             self.graph.add_edges(pair, motion[None], information[None], loop=False)
+            pose = se2.compose(poses[parent], motion)
+        self.graph.add_pose(pose)
         self.serials = np.append(self.serials, self.serials[-1] + 1 if count else 0)
         self._scans.append(
             _Scan(sweep.origin.copy(), sweep.ends.astype(np.float32), sweep.hits.copy())
@@ -134,6 +142,8 @@ class KeyScans:
         self.serials = saved_array(state, "key_serials", (count,)).astype(np.int64)
         origins = saved_array(state, "key_origins", (count, 2)).astype(np.float64)
         counts = saved_array(state, "key_ray_counts", (count,)).astype(np.int64)
+        if (np.diff(self.serials) <= 0).any():
+            raise damaged("key_serials")
         if (counts < 0).any():
             raise damaged("key_ray_counts")
         ends = saved_array(state, "key_ray_ends", (counts.sum(), 2)).astype(np.float32)
@@ -162,6 +172,9 @@ def _saved_graph(state: State) -> PoseGraph:
     information = saved_array(state, "edge_information", (len(pairs), 3, 3)).astype(np.float64)
     is_loop = saved_array(state, "edge_is_loop", (len(pairs),)).astype(bool)
     if ((pairs < 0) | (pairs >= len(graph.poses))).any():
+        raise damaged("edge_pairs")
+    links = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), (max(len(graph.poses), 1),) * 2)
+    if csgraph.connected_components(links, directed=False)[0] > 1:
         raise damaged("edge_pairs")
     if (np.linalg.eigvalsh(information) <= 0).any():
         raise damaged("edge_information")

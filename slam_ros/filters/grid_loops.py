@@ -50,19 +50,20 @@ class LoopCloser:
         self.keys, self._rng = keys, rng
         self._unconfirmed: deque[_Tie] = deque(maxlen=PROBATION)
         self._optimized_at = self._next_attempt = 0
-        self.ties = 0
 
     def close(self) -> bool:
         """Try to tie the newest key scan to an old one. Return whether the graph has moved."""
         serial = self.keys.serials[-1]
-        if serial < self._next_attempt or not (candidate := self._candidate()):
+        if serial < self._next_attempt:
+            return False
+        self._next_attempt = serial + INTERVAL
+        if not (candidate := self._candidate()):
             return False
         old, covariance = candidate
         tie = self._measure(old, covariance)
         ties = self._confirmed(tie, covariance) if tie else []
-        # Hurry while a loop is open, unless the window is so wide that a search is slow.
-        urgent = not ties and (tie or SMALL_DRIFT < _widest_shift(covariance) < WIDEST_SHIFT / 4)
-        self._next_attempt = serial + (1 if urgent else INTERVAL)
+        if not ties and (tie or SMALL_DRIFT < _widest_shift(covariance) < WIDEST_SHIFT / 4):
+            self._next_attempt = serial + 1  # a loop is open, and near enough to hurry
         return bool(ties) and self._add(ties)
 
     def _candidate(self) -> tuple[int, Array] | None:
@@ -112,7 +113,8 @@ class LoopCloser:
         sigmas = (correction @ np.linalg.solve(covariance, correction)) ** 0.5
         if _widest_shift(covariance) <= SMALL_DRIFT and sigmas < SIGMAS:
             return [tie]
-        recent = [other for other in self._unconfirmed if tie.new - other.new < PROBATION]
+        kept = self.keys.serials
+        recent = [t for t in self._unconfirmed if tie.new - t.new < PROBATION and t.old in kept]
         agreeing = [other for other in recent if _apart(self._implied_pose(other), here) < 0.5]
         if len(agreeing) + 1 < min(
             WITNESSES + int(sigmas**2 / 4 + np.hypot(*correction[:2]) / 2), MOST_WITNESSES
@@ -135,7 +137,6 @@ class LoopCloser:
         pairs = np.searchsorted(serials, [(tie.old, tie.new) for tie in ties])
         motions, information = [tie.motion for tie in ties], [tie.information for tie in ties]
         graph.add_edges(pairs, np.array(motions), np.array(information), loop=True)
-        self.ties += len(ties)
         if surprise < 0.2 and serials[-1] - self._optimized_at < max(WINDOW, len(serials) / 50):
             return False
         graph.optimize(trusted=len(ties))

@@ -20,6 +20,8 @@ JITTER = np.diag([0.01, 0.01, 0.01]) ** 2
 SLIP = np.array([0.5, 0.4])
 """A scan that does not fit is searched for this far beyond the size of the motion: m, rad."""
 WIDEST_SEARCH = np.array([3.0, np.pi])
+LONGEST_MOTION = 20.0
+"""Noise stops growing here, so that a wild motion leaves the covariances invertible, m."""
 MATCH_BEAMS = 20
 """The errors of neighbouring beams are alike, so a match is only as sure as this many."""
 
@@ -39,7 +41,8 @@ class ScanOdometry:
 
     def track(self, motion: Array, cloud: Array) -> None:
         """Follow the wheels by `motion`, then correct with the cloud seen from there."""
-        noise = rotated(motion_covariance(motion, self._noise), self.motion[2])
+        plausible = motion.clip(-LONGEST_MOTION, LONGEST_MOTION)
+        noise = rotated(motion_covariance(plausible, self._noise), self.motion[2])
         match = self._match(cloud, motion, inverted(noise + JITTER + self._doubt))
         self.motion, self._information = match.pose, tempered(match.information, len(cloud))
         self._wheel_covariance = self._wheel_covariance + noise

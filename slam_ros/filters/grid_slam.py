@@ -79,6 +79,7 @@ class GridSlam(Estimator):
         if not particles.started:
             particles.restart(particles.grid, pose, particles.path())
             return
+        particles.keep_best()
         back = se2.inverse(particles.pose)
         walls = particles.grid.echoes(particles.best_copy)[:, :2]
         walls = walls[np.hypot(*(walls - pose[:2]).T) < self._grid_settings.map_range]
@@ -166,7 +167,7 @@ class GridSlam(Estimator):
         if not self._closing:
             return
         keys, particles = self._loops.keys, self._particles
-        keys.add(sweep, motion if len(keys) else particles.pose, covariance)
+        keys.add(sweep, particles.pose, motion, covariance)
         if self._loops.close() and not within(keys.graph.poses[-1], particles.pose, *ASTRAY):
             particles.restart(keys.draw(), keys.graph.poses[-1], keys.path())
             self._redraws += 1

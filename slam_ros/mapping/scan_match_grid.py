@@ -12,7 +12,7 @@ from slam_ros.mapping.tiles import SIDE, Pool, Table, locate
 from slam_ros.mapping.tiles_kernel import leaf
 from slam_ros.numeric import Array, kernel
 
-REACH = 4
+REACH = 7
 """How far a point looks for a wall, in cells."""
 MOST_STEPS = 8
 OUTLIER = 0.05
@@ -92,10 +92,10 @@ def _match_all(
 def _log_likelihood(placed: Array, partners: Array) -> float:
     total = 0.0
     for i in range(len(placed)):
-        fit = (
-            0.0 if math.isnan(partners[i, 0]) else 1 / (1 + misfit(placed, partners, i) / NOISE**2)
-        )
-        total += math.log(OUTLIER + (1 - OUTLIER) * fit**2)
+        likelihood = OUTLIER
+        if not math.isnan(partners[i, 0]):
+            likelihood += (1 - OUTLIER) / (1 + misfit(placed, partners, i) / NOISE**2) ** 2
+        total += math.log(likelihood)
     return total / max(len(placed), 1)
 
 
@@ -110,6 +110,8 @@ def _pair(pool: Pool, table: Table, frame: Frame, placed: Array, partners: Array
             dx, dy = _to_wall(pool, table, x, y, 1)
             if math.isnan(dx):
                 dx, dy = _to_wall(pool, table, x, y, REACH)
+                if _is_far_face(pool, table, x + dx, y + dy, placed[i, 2], placed[i, 3]):
+                    dx = math.nan
         partners[i, 0], partners[i, 1] = placed[i, 0] + dx * side, placed[i, 1] + dy * side
         partners[i, 2], partners[i, 3] = placed[i, 2], placed[i, 3]
 
@@ -129,6 +131,24 @@ def _to_wall(pool: Pool, table: Table, x: float, y: float, reach: int) -> tuple[
     return sum_x / total, sum_y / total
 
 
+@leaf
+def _is_far_face(pool: Pool, table: Table, x: float, y: float, nx: float, ny: float) -> bool:
+    """Return whether the wall at (x, y), which now faces (nx, ny), was mapped from behind."""
+    in_front, behind = (
+        _odds(pool, table, x + 2 * nx, y + 2 * ny),
+        _odds(pool, table, x - 2 * nx, y - 2 * ny),
+    )
+    return in_front == 0 and behind < 0
+
+
+@leaf
+def _odds(pool: Pool, table: Table, x: float, y: float) -> int:
+    if not _inside(table, x, y):
+        return 0
+    tile, at = locate(table, int(x), int(y))
+    return pool[tile, ODDS, at]
+
+
 @kernel
 def _agreement(
     pool: Pool, table: Table, frame: Frame, cloud: Array, pose: Array
@@ -139,10 +159,10 @@ def _agreement(
     for i in range(len(placed)):
         x, y = (placed[i, 0] - x0) / side, (placed[i, 1] - y0) / side
         if _inside(table, x, y):
-            tile, at = locate(table, int(x), int(y))
-            if pool[tile, ODDS, at] > 0 or not math.isnan(_to_wall(pool, table, x, y, reach)[0]):
+            odds = _odds(pool, table, x, y)
+            if odds > 0 or not math.isnan(_to_wall(pool, table, x, y, reach)[0]):
                 at_wall += 1
-            elif pool[tile, ODDS, at] < 0:
+            elif odds < 0:
                 in_free_space += 1
     return at_wall, in_free_space
 
