@@ -122,11 +122,11 @@ class FastSlam(Estimator):
         if settings.fastslam_version == 1:
             particles.scatter(self._rng)
         poses, gate = particles.poses, settings.new_landmark_gate
-        matches, log_likelihoods, covariances = propose(
-            self._maps.filters, poses, particles.owed, seen, candidates, gate
+        matches, log_likelihoods, beliefs = propose(
+            self._maps.filters, poses, particles.owed, seen, candidates, gate, self._scans
         )
         normals = self._rng.standard_normal(((len(poses) + 1) // 2, 3))
-        particles.owed = draw_poses(poses, covariances, normals, settings.drawn_share)
+        particles.owed = draw_poses(beliefs, normals, settings.drawn_share, poses)
         return matches, log_likelihoods
 
     def _slot_of(self, detector_id: int) -> int:

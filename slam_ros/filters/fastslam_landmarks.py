@@ -1,4 +1,4 @@
-"""The 2 x 2 Kalman filters of FastSLAM: filters[slot, particle] is one landmark in one map."""
+"""The 2 x 2 Kalman filters of FastSLAM: filters[slot, :, particle] is one landmark in one map."""
 
 import math
 from typing import NamedTuple
@@ -45,10 +45,11 @@ def usable_points(points: Points) -> Seen:
     """Return the finite detections with a positive covariance, the nearest first."""
     if len(points) > MAX_DETECTIONS:
         raise SlamError(f"a scan has {len(points)} detections; give at most {MAX_DETECTIONS}")
-    floats = points.positions, points.covariances, points.radii
-    return _usable(
-        *(np.array(part, np.float64, order="C") for part in floats), np.array(points.ids, np.int64)
+    positions, covariances, radii = (
+        np.array(part, np.float64, order="C")
+        for part in (points.positions, points.covariances, points.radii)
     )
+    return _usable(positions, covariances, radii, np.array(points.ids, np.int64))
 
 
 @kernel
@@ -115,26 +116,23 @@ def update_landmarks(
         detection = detection_of(seen, j)
         for i in range(len(poses)):
             slot = matches[j, i]
-            if slot >= 0:
-                offset, noise = turn_detection(detection, (directions[i, 0], directions[i, 1]))
-                place = poses[i, 0] + offset[0], poses[i, 1] + offset[1]
-                _observe(filters[slot, i], place, noise, now)
-                witnesses[slot] += 1
+            if slot < 0:
+                continue
+            offset, noise = turn_detection(detection, (directions[i, 0], directions[i, 1]))
+            place = poses[i, 0] + offset[0], poses[i, 1] + offset[1]
+            evidence, sightings = filters[slot, EVIDENCE, i], filters[slot, SIGHTINGS, i]
+            if evidence > 0:
+                mean = filters[slot, X, i], filters[slot, Y, i]
+                covariance = filters[slot, XX, i], filters[slot, XY, i], filters[slot, YY, i]
+                mean, covariance = _fuse(mean, covariance, place, noise)
+            else:
+                mean, covariance, sightings = place, noise, 0.0
+            filters[slot, X, i], filters[slot, Y, i] = mean
+            filters[slot, XX, i], filters[slot, XY, i], filters[slot, YY, i] = covariance
+            filters[slot, EVIDENCE, i] = min(evidence + 1, MAX_EVIDENCE)
+            filters[slot, SIGHTINGS, i], filters[slot, SEEN_AT, i] = sightings + 1, now
+            witnesses[slot] += 1
     return witnesses
-
-
-@subkernel
-def _observe(landmark: Array, place: Pair, noise: Symmetric2, now: int) -> None:
-    evidence, sightings = landmark[EVIDENCE], landmark[SIGHTINGS]
-    if evidence > 0:
-        covariance = landmark[XX], landmark[XY], landmark[YY]
-        place, noise = _fuse((landmark[X], landmark[Y]), covariance, place, noise)
-    else:
-        evidence = sightings = 0.0
-    landmark[X], landmark[Y] = place
-    landmark[XX], landmark[XY], landmark[YY] = noise
-    landmark[EVIDENCE] = min(evidence + 1, MAX_EVIDENCE)
-    landmark[SIGHTINGS], landmark[SEEN_AT] = sightings + 1, now
 
 
 @subkernel

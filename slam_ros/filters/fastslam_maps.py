@@ -48,7 +48,7 @@ class Upkeep(NamedTuple):
 
 
 class ParticleMaps:
-    """`filters[slot, particle]` is a landmark's Kalman filter, `slots[slot]` what all share.
+    """`filters[slot, :, particle]` is a landmark's Kalman filter, `slots[slot]` what all share.
 
     Resampling only notes who descends from whom. A slot's filters are put into the new order
     when the robot next comes near it, so the cost of a step does not grow with the map. Nearness
@@ -56,7 +56,7 @@ class ParticleMaps:
     """
 
     def __init__(self, particles: int, limit: int) -> None:
-        self.filters = np.zeros((0, particles, FIELDS))
+        self.filters = np.zeros((0, FIELDS, particles))
         self.slots: Slots = np.zeros(0, SLOT)
         self.by_detector_id: dict[int, int] = {}
         self.next_id = 0
@@ -101,7 +101,7 @@ class ParticleMaps:
         """Put these slots' filters into the particles' present order. None may be free."""
         generations = self.slots["generation"]
         for slot in slots[generations[slots] != self._generation].tolist():
-            self.filters[slot] = self.filters[slot].take(self._ancestors(generations[slot]), axis=0)
+            self.filters[slot] = self.filters[slot].take(self._ancestors(generations[slot]), axis=1)
             generations[slot] = self._generation
 
     def survey(self, poses: Array, reach: float, ids: Indices, upkeep: Upkeep) -> Indices:
@@ -126,7 +126,7 @@ class ParticleMaps:
             particle if old == self._generation else self._ancestors(old)[particle]
             for old in generations.tolist()
         ]
-        filters = self.filters[used, np.array(rows, np.int64)[which]]
+        filters = self.filters[used, :, np.array(rows, np.int64)[which]]
         present = filters[:, EVIDENCE] > 0
         return self.slots[used[present]], filters[present]
 
@@ -198,18 +198,18 @@ def _survey(
         x = y = scatter = variance = -1.0
         for i in range(len(poses)):
             if (
-                filters[slot, i, SIGHTINGS] < least
-                and filters[slot, i, SEEN_AT] < upkeep.now - PATIENCE
+                filters[slot, SIGHTINGS, i] < least
+                and filters[slot, SEEN_AT, i] < upkeep.now - PATIENCE
             ):
-                filters[slot, i, EVIDENCE] = 0.0
-            if filters[slot, i, EVIDENCE] > 0:
-                dx, dy = filters[slot, i, X] - poses[i, 0], filters[slot, i, Y] - poses[i, 1]
+                filters[slot, EVIDENCE, i] = 0.0
+            if filters[slot, EVIDENCE, i] > 0:
+                dx, dy = filters[slot, X, i] - poses[i, 0], filters[slot, Y, i] - poses[i, 1]
                 cos, sin = directions[i, 0], directions[i, 1]
                 forward, left = cos * dx + sin * dy, cos * dy - sin * dx
                 if scatter < 0:
                     x, y = forward, left
                 scatter = _larger(scatter, (forward - x) ** 2 + (left - y) ** 2)
-                variance = _larger(variance, filters[slot, i, XX] + filters[slot, i, YY])
+                variance = _larger(variance, filters[slot, XX, i] + filters[slot, YY, i])
         if scatter < 0:
             record["id"] = FREE
             continue

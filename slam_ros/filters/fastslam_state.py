@@ -5,7 +5,7 @@ import numpy as np
 from slam_ros.errors import SlamError
 from slam_ros.filters import resampling
 from slam_ros.filters.estimator import State
-from slam_ros.filters.fastslam_landmarks import EVIDENCE, SIGHTINGS, XX, XY, YY, X, Y
+from slam_ros.filters.fastslam_landmarks import EVIDENCE, MAX_EVIDENCE, SIGHTINGS, XX, XY, YY, X, Y
 from slam_ros.filters.fastslam_maps import FREE, SECTORS, ParticleMaps
 from slam_ros.filters.particle_set import ParticleSet, upper_triangle, whole_matrix
 from slam_ros.numeric import Indices
@@ -54,7 +54,7 @@ def pack(particles: ParticleSet, maps: ParticleMaps) -> State:
     """
     used = np.flatnonzero(maps.slots["id"] != FREE)
     maps.catch_up(used)
-    slots, filters = maps.slots[used], maps.filters[used]
+    slots, filters = maps.slots[used], maps.filters[used].transpose(0, 2, 1)
     return {
         "poses": particles.poses.copy(),
         "weights": particles.weights.copy(),
@@ -91,7 +91,8 @@ def _maps(state: State, sources: Indices, limit: int) -> ParticleMaps:
     for key, field in _PER_SLOT.items():
         maps.slots[field][used] = state[key]
     for key, fields in _PER_FILTER.items():
-        maps.filters[: len(used), :, fields] = state[key][:, sources]
+        maps.filters.transpose(0, 2, 1)[: len(used), :, fields] = state[key][:, sources]
+    maps.filters[:, EVIDENCE] = np.clip(maps.filters[:, EVIDENCE], 0, MAX_EVIDENCE)
     maps.slots["farthest"] = maps.slots["sight_ranges"].max(axis=1)
     maps.next_id = int(state["landmark_ids"].max(initial=-1)) + 1
     return maps

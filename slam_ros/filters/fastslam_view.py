@@ -163,15 +163,15 @@ def count_misses(
     """Take evidence from the expected landmarks that were not seen. Ids are trusted."""
     for k in range(len(expected)):
         slot = expected[k]
-        if witnesses[slot] == filters.shape[1] or slots[slot]["detector_id"] != NO_ID:
+        if witnesses[slot] == filters.shape[2] or slots[slot]["detector_id"] != NO_ID:
             continue
         spared = float(upkeep.confirm_sightings)
         if upkeep.new_viewpoint:
             spared = math.inf if proven[k] else WELL_SEEN * spared
-        for i in range(filters.shape[1]):
-            landmark = filters[slot, i]
-            if landmark[SEEN_AT] != upkeep.now and landmark[SIGHTINGS] < spared:
-                landmark[EVIDENCE] = max(landmark[EVIDENCE] - upkeep.miss_penalty, 0.0)
+        for i in range(filters.shape[2]):
+            if filters[slot, SEEN_AT, i] != upkeep.now and filters[slot, SIGHTINGS, i] < spared:
+                evidence = filters[slot, EVIDENCE, i] - upkeep.miss_penalty
+                filters[slot, EVIDENCE, i] = max(evidence, 0.0)
 
 
 @kernel
@@ -196,5 +196,5 @@ def agreement(
 
 @subkernel
 def _is_confirmed(filters: Array, slots: Slots, slot: int, particle: int, confirm: int) -> bool:
-    trusted = filters[slot, particle, SIGHTINGS] >= confirm or slots[slot]["detector_id"] != NO_ID
-    return trusted and filters[slot, particle, EVIDENCE] > 0
+    trusted = filters[slot, SIGHTINGS, particle] >= confirm or slots[slot]["detector_id"] != NO_ID
+    return trusted and filters[slot, EVIDENCE, particle] > 0

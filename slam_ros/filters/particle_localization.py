@@ -47,6 +47,15 @@ class ParticleLocalization(Estimator):
         self._corrections = self._searches = 0
         self.set_pose(np.zeros(3), np.zeros((3, 3)))
 
+    def _start(self, particles: ParticleSet, placed: bool) -> None:
+        self._particles, self._clusters = particles, Clusters(particles)
+        self._estimate: tuple[Array, Array] | None = None
+        self._motion = np.zeros(3)
+        """Since the last correction."""
+        self._placed, self._quality = placed, float(placed)
+        self._forced = self._fresh = True
+        self._search_in, self._probation = SEARCH_PERIOD, 0
+
     def update(self, motion: Array, observation: Observation) -> None:
         self._particles.move(motion, self._noise)
         self._motion = se2.compose(self._motion, motion)
@@ -146,15 +155,6 @@ class ParticleLocalization(Estimator):
     def spread(self) -> None:
         poses = self._sensor.anywhere(self._settings.particles, self._rng)
         self._start(ParticleSet(poses), placed=False)
-
-    def _start(self, particles: ParticleSet, placed: bool) -> None:
-        self._particles, self._clusters = particles, Clusters(particles)
-        self._estimate: tuple[Array, Array] | None = None
-        self._motion = np.zeros(3)
-        """Since the last correction."""
-        self._placed, self._quality = placed, float(placed)
-        self._forced = self._fresh = True
-        self._search_in, self._probation = SEARCH_PERIOD, 0
 
     def force_update(self) -> None:
         self._forced = True

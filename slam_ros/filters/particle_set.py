@@ -117,7 +117,7 @@ def added_up(a: Symmetric3, b: Symmetric3, scale: float) -> Symmetric3:
 
 @subkernel
 def wrap_angle(angle: float) -> float:
-    return angle - 2 * math.pi * math.floor(angle * (0.5 / math.pi) + 0.5)
+    return angle - 2 * math.pi * np.floor(angle * (0.5 / math.pi) + 0.5)
 
 
 @subkernel

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_t
 from support.landmark_course import STILL, nearest_distances, odometry, points, sight, tour
 
 from slam_ros.errors import SlamError
 from slam_ros.filters import fastslam
-from slam_ros.filters.fastslam_landmarks import EVIDENCE, X, usable_points
-from slam_ros.filters.fastslam_maps import ParticleMaps
-from slam_ros.filters.fastslam_proposal import Candidates, propose
+from slam_ros.filters.fastslam_landmarks import EVIDENCE, SIGHTINGS, X, usable_points
+from slam_ros.filters.fastslam_maps import ParticleMaps, Upkeep
+from slam_ros.filters.fastslam_proposal import COVARIANCE, POSE, Candidates, propose
 from slam_ros.filters.particle_set import ParticleSet, cos_sin, upper_triangle, whole_matrix
 from slam_ros.models import se2
 from slam_ros.models.motion import motion_covariance
@@ -79,7 +80,9 @@ def test_the_proposal_is_the_kalman_update_with_a_numerical_jacobian():
     poses, detected = pose[None].copy(), replace(points(seen), covariances=noise[None])
     candidates = Candidates(np.array([0, 1]), np.array([0]))
     owed, usable = upper_triangle(prior), usable_points(detected)
-    matches, log_likelihoods, after = propose(filters, poses, owed, usable, candidates, 5.0)
+    matches, log_likelihoods, beliefs = propose(
+        filters.transpose(0, 2, 1).copy(), poses, owed, usable, candidates, 5.0, 1
+    )
 
     steps = 1e-7 * np.eye(3)
     h = (
@@ -93,19 +96,19 @@ def test_the_proposal_is_the_kalman_update_with_a_numerical_jacobian():
     total = h @ prior @ h.T + own + noise
     gain = prior @ h.T @ np.linalg.inv(total)
     assert matches.tolist() == [[0]]
-    assert poses[0] == pytest.approx(pose + gain @ error, abs=1e-6)
-    assert whole_matrix(tuple(after[0])) == pytest.approx(prior - gain @ h @ prior, abs=1e-8)
-    cost = error @ np.linalg.solve(total, error) + np.log(np.linalg.det(total))
-    assert log_likelihoods == pytest.approx([-cost / 2])
+    assert beliefs[POSE : POSE + 3, 0] == pytest.approx(pose + gain @ error, abs=1e-6)
+    assert whole_matrix(tuple(beliefs[COVARIANCE : COVARIANCE + 6, 0])) == pytest.approx(
+        prior - gain @ h @ prior, abs=1e-8
+    )
+    density = multivariate_t(shape=total, df=30).pdf(error)
+    assert log_likelihoods == pytest.approx([np.log(2 * np.pi * density)])
 
 
 def test_each_particle_makes_its_own_association():
-    filters = np.zeros((2, 3, 8))
-    filters[:] = [2, 0, 1e-4, 0, 1e-4, 1, 1, 0]
-    filters[1, :, 1] = 1
+    filters = np.array([[2, y, 1e-4, 0, 1e-4, 1, 1, 0] for y in (0, 1)])[:, :, None].repeat(3, 2)
     poses = np.array([[0.0, 0, 0], [0, 1, 0], [0, 5, 0]])
     seen, candidates = usable_points(points([2, 0])), Candidates(np.array([0, 2]), np.array([0, 1]))
-    matches, log_likelihoods, _ = propose(filters, poses, (0.0,) * 6, seen, candidates, 5.0)
+    matches, log_likelihoods, _ = propose(filters, poses, (0.0,) * 6, seen, candidates, 5.0, 1)
     assert matches.tolist() == [[0, 1, -1]]
     assert log_likelihoods[2] < log_likelihoods[0] - 5
 
@@ -113,17 +116,17 @@ def test_each_particle_makes_its_own_association():
 def test_lazy_resampling_gives_the_maps_that_copying_would_and_copies_none():
     rng, maps = np.random.default_rng(0), ParticleMaps(20, 16)
     slots = np.array([maps.add(NO_ID) for _ in range(16)])
-    maps.filters[:, :, EVIDENCE] = 1
+    maps.filters[:, EVIDENCE] = 1
     copied = maps.filters.copy()
-    for _ in range(300):
+    for step in range(300):
         sources, before = rng.integers(0, 20, 20), maps.filters.copy()
         maps.resample(sources)
         assert np.array_equal(maps.filters, before)
-        copied = copied[:, sources]
-        used = rng.choice(slots, 2)
+        copied = copied[:, :, sources]
+        used = rng.choice(slots[: 16 if step % 100 == 99 else 8], 2, replace=False)
         maps.catch_up(used)
-        maps.filters[used, :, X] = copied[used, :, X] = rng.normal(size=20)
-        assert np.array_equal(maps.of_particle(7)[1], copied[:, 7])
+        maps.filters[used, X] = copied[used, X] = rng.normal(size=20)
+        assert np.array_equal(maps.of_particle(7)[1], copied[:, :, 7])
 
 
 @pytest.mark.parametrize(
@@ -139,6 +142,23 @@ def test_every_variant_maps_two_laps(settings):
     assert np.abs(se2.between(TWO_LAPS, slam.path())).max() < 0.2
     assert slam.report()["resamplings"] > 0
     assert slam.health.state == "tracking"
+
+
+def test_a_step_touches_only_the_landmarks_nearby_however_far_the_particles_have_drifted():
+    rng, maps = np.random.default_rng(0), ParticleMaps(30, 200)
+    poses, upkeep = rng.uniform(-3, 3, (30, 3)), Upkeep(1, 1, 0.5, False)
+    for metres in range(200):
+        slot = maps.add(NO_ID)
+        maps.filters[slot, :2] = se2.compose(poses, np.array([metres, 1.0, 0])).T[:2]
+        maps.filters[slot, [EVIDENCE, SIGHTINGS]] = 1
+    counts = []
+    for metres in range(200):
+        moved = se2.compose(poses, np.array([metres, 0.0, 0]))
+        near = maps.survey(moved, 3.0, np.empty(0, np.int64), upkeep)
+        assert set(near) >= set(range(max(metres - 2, 0), min(metres + 3, 200)))
+        assert maps.slots["scatter"][near].max() < 1e-6
+        counts.append(len(near))
+    assert np.mean(counts[1:]) < 15
 
 
 def test_the_path_is_the_best_particles_and_is_bounded():
