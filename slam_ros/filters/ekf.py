@@ -46,9 +46,11 @@ class Ekf:
     def predict(self, motion: Array) -> None:
         """Move the robot. Only the pose's rows and columns change."""
         axle, drag = complex(self._motion.axle_x, self._motion.axle_y), self._settings.turn_drag
-        known, usual_turn = self.mean[3:ROBOT], self._usual_turn.before(motion)
-        true, jacobian = calibration.corrected(motion, known, axle, drag, usual_turn)
-        _predict(self.mean, self.covariance, true, jacobian, motion_covariance(true, self._motion))
+        turn = self._usual_turn.of(motion) if self._settings.calibrate_odometry else motion[2]
+        true, jacobian = calibration.corrected(motion, self.mean[3:ROBOT], axle, drag, turn)
+        usual = true.copy()  # a step's weight must not depend on its own noise either
+        usual[2] += turn - motion[2]
+        _predict(self.mean, self.covariance, true, jacobian, motion_covariance(usual, self._motion))
 
     def correct(self, pairings: Table) -> None:
         """Apply all the pairings in one pass over the covariance."""

@@ -55,14 +55,14 @@ class UsualTurn:
     def __init__(self, drift: float) -> None:
         self._drift, self._mean, self._held = drift, 0.0, 0.0
 
-    def before(self, motion: Array) -> float:
-        """Return the usual turn of the steps before this one, and take this one in."""
+    def of(self, motion: Array) -> float:
+        """Return the usual turn, or this motion's own if it is clearly another."""
         x, y, turn = motion.tolist()
         noise = self._drift * math.sqrt(math.hypot(x, y))
         if abs(self._mean - self._held) > 1.5 * noise:
             self._held = self._mean if abs(self._mean) > 1.5 * noise else 0.0
         self._mean += self.SMOOTHING * (turn - self._mean)
-        return self._held
+        return self._held if abs(turn - self._held) < 6 * noise else turn
 
 
 def describe(calibration: Array, covariance: Array) -> dict[str, float]:

@@ -59,8 +59,7 @@ def displaced_pairings(ekf):
 
 
 def test_prediction():
-    ekf, motion = mapped(), np.array([0.5, -0.1, 0.4])
-    ekf.assign(slice(4, 5), 1.0, 0.0)  # the turn scale's derivative is taken at earlier turns
+    ekf, motion = mapped(), np.array([0.5, -0.1, 0.6])
     mean, covariance = ekf.mean.copy(), ekf.covariance.copy()
 
     def moved(state, true=None):
