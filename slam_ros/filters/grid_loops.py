@@ -23,6 +23,7 @@ SIGMAS = 4.0
 """The search window, in standard deviations of the drift."""
 WIDEST_SHIFT, WIDEST_TURN = 40.0, 0.8
 MATCH_ERROR = np.diag([0.04, 0.04, 0.015]) ** 2
+"""Added to every drift, for the error of the match itself."""
 SMALL_DRIFT = 0.6
 """Up to this drift the estimate only needs refining, and one match is believed, m."""
 GOOD_FIT = 0.3
@@ -31,6 +32,8 @@ LEAD = 0.15
 """A match is ambiguous unless its fit is this far ahead of every other place's."""
 WITNESSES, MOST_WITNESSES = 2, 16
 """Matches that must agree before a larger drift is corrected."""
+AGREE, DISTINCT, SURPRISE = 0.5, 0.3, 0.2
+"""How far `_apart` witnesses may be, rival places must be, and a tie must be to solve at once."""
 VAGUE = np.diag([1e-2, 1e-2, 1.0])
 """Information that only keeps the equations solvable."""
 
@@ -46,6 +49,8 @@ class _Tie:
 
 
 class LoopCloser:
+    """Adds loop edges to the graph of the key scans, and solves it."""
+
     def __init__(self, keys: KeyScans, rng: np.random.Generator) -> None:
         self.keys, self._rng = keys, rng
         self._unconfirmed: deque[_Tie] = deque(maxlen=PROBATION)
@@ -85,11 +90,14 @@ class LoopCloser:
         return int(chosen), covariances[chosen]
 
     def _measure(self, old: int, covariance: Array) -> _Tie | None:
-        """Match the latest scans to those round an old one. More drift calls for more of both."""
+        """Match the latest scans to those round an old one. More drift calls for more of both.
+
+        Few recent scans overlap sooner, and many are more distinct, so their number is drawn.
+        """
         keys, poses = self.keys, self.keys.graph.poses
         shift = float(_widest_shift(covariance))
         turn = min(SIGMAS * covariance[2, 2] ** 0.5, WIDEST_TURN)
-        recent = int(self._rng.integers(QUERY_SCANS, QUERY_SCANS + min(2 * shift, WINDOW) + 1))
+        recent = QUERY_SCANS + int(self._rng.integers(min(int(2 * shift), WINDOW) + 1))
         room = keys.serials[-1] - keys.serials[old] - recent - 1
         cloud = thin(keys.surface(len(keys) - 1, recent).cloud, MOST_POINTS)
         target = keys.surface(old, min(TARGET_SCANS + int(3 * shift), room))
@@ -115,10 +123,9 @@ class LoopCloser:
             return [tie]
         kept = self.keys.serials
         recent = [t for t in self._unconfirmed if tie.new - t.new < PROBATION and t.old in kept]
-        agreeing = [other for other in recent if _apart(self._implied_pose(other), here) < 0.5]
-        if len(agreeing) + 1 < min(
-            WITNESSES + int(sigmas**2 / 4 + np.hypot(*correction[:2]) / 2), MOST_WITNESSES
-        ):
+        agreeing = [other for other in recent if _apart(self._implied_pose(other), here) < AGREE]
+        needed = WITNESSES + int(sigmas**2 / 4 + np.hypot(*correction[:2]) / 2)
+        if len(agreeing) + 1 < min(needed, MOST_WITNESSES):
             self._unconfirmed.append(tie)
             return []
         self._unconfirmed.clear()
@@ -137,7 +144,9 @@ class LoopCloser:
         pairs = np.searchsorted(serials, [(tie.old, tie.new) for tie in ties])
         motions, information = [tie.motion for tie in ties], [tie.information for tie in ties]
         graph.add_edges(pairs, np.array(motions), np.array(information), loop=True)
-        if surprise < 0.2 and serials[-1] - self._optimized_at < max(WINDOW, len(serials) / 50):
+        if surprise < SURPRISE and serials[-1] - self._optimized_at < max(
+            WINDOW, len(serials) / 50
+        ):
             return False
         graph.optimize(trusted=len(ties))
         self._optimized_at = serials[-1]
@@ -158,7 +167,7 @@ def _only_match(
     if not matches:
         return None
     best = max(matches, key=lambda match: match.fit)
-    rivals = [match.fit for match in matches if _apart(match.pose, best.pose) > 0.3]
+    rivals = [match.fit for match in matches if _apart(match.pose, best.pose) > DISTINCT]
     return best if best.fit > max(rivals, default=0) + LEAD else None
 
 

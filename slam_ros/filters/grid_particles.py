@@ -26,6 +26,11 @@ MEMORY = 0.9
 class Particles:
     """Particles that each have their own copy of the grid, and a scan-matched proposal."""
 
+    poses: Array
+    best: int
+    started: bool
+    """False until the first key scan, which fixes the map frame."""
+
     def __init__(
         self, settings: GridSlamSettings, grid: OccupancyGrid, length: int, rng: np.random.Generator
     ) -> None:
@@ -87,9 +92,9 @@ class Particles:
 
         Return the poses, and the log-likelihood of the scan for each beam.
         """
-        priors = np.linalg.inv(covariances)
+        priors = np.linalg.inv(covariances).astype(np.float64)
         found = match_copies(self.grid, cloud, predicted, priors, self._split)
-        spreads = np.linalg.inv(priors + found.information)
+        spreads = np.linalg.inv(priors + found.information).astype(np.float64)
         return _scatter(found.poses, spreads, noise), found.log_likelihoods
 
     def _weigh(self, log_likelihoods: Array, noise: Array) -> None:

@@ -67,7 +67,7 @@ class OccupancyGrid:
     def log_odds(self, points: Array, copy: int = 0) -> Array:
         """Return the log-odds of an obstacle at (n, 2) points: zero where nothing is known."""
         cells = np.floor(points / self.settings.resolution).astype(np.int64)
-        return self.tiles.sample(copy, rays.ODDS, cells) * rays.ODDS_UNIT
+        return self.tiles.sample(copy, rays.ODDS, cells).astype(np.float64) * rays.ODDS_UNIT
 
     def echoes(self, copy: int = 0) -> Array:
         """Return the mean (x, y) and the count of the echoes in each occupied cell."""

@@ -67,7 +67,8 @@ def place(pose: Array, points: Array) -> Array:
 def bounds(poses: Array, rays: Array) -> Array:
     """Return the corners of a box round the rays at every pose, with a margin; NaN if any is."""
     box = np.empty((2, 2))
-    box[0], box[1] = np.inf, -np.inf
+    box[0, 0] = box[0, 1] = np.inf
+    box[1, 0] = box[1, 1] = -np.inf
     for grid in range(len(poses)):
         ends = place(poses[grid], rays)
         for i in range(len(ends)):

@@ -37,7 +37,8 @@ def search(
     half = shifts + math.ceil(ranges.max() / step) + 1
     images = _paint(target, guess[0], guess[1], step, half)
     scores = _correlate(images, cloud, yaws, step, shifts)
-    best, poses = scores.max(axis=0), []
+    best = scores.max(axis=0)
+    poses: list[Array] = []
     apart = math.ceil(max(0.4 / step, 2))
     while len(poses) < count and best.any():
         row, column = divmod(int(best.argmax()), len(best))

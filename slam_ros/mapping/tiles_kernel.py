@@ -1,7 +1,5 @@
 """The decorator for the innermost pieces of the ray and matching kernels."""
 
-from typing import cast
-
 from numba.extending import register_jitable
 
 from slam_ros.numeric import Function
@@ -12,4 +10,5 @@ def leaf(function: Function) -> Function:
 
     For a piece that runs once a cell or a point, the counting would cost as much as the work.
     """
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    register_jitable(error_model="numpy", _nrt=False)(function)
+    return function

@@ -1,8 +1,10 @@
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 from support.grid_scenes import ROOM, drive, make_slam, observe, route, wall_distances, worst_error
 
 from slam_ros.errors import SlamError
@@ -31,6 +33,22 @@ def stand(slam, pose, scans):
     rng = np.random.default_rng(3)
     for _ in range(scans):
         slam.update(STILL, observe(ROOM, pose, rng))
+
+
+def test_warming_up_leaves_nothing_to_compile():
+    def compiled_kernels():
+        modules = [module for name, module in sys.modules.items() if name.startswith("slam_ros")]
+        values = [value for module in modules for value in vars(module).values()]
+        return {f: len(f.signatures) for f in values if isinstance(f, Dispatcher)}
+
+    before = compiled_kernels()
+    for settings in ({"threads": 2}, {"shared_map": True}):
+        slam = make_slam(**settings)
+        drive(slam, ROOM, np.vstack([TOUR, TOUR[::-1]] * 2))
+        slam.restore(slam.state())
+        stand(slam, TOUR[0], 2)
+        assert slam.report()["loop_edges"] > 0
+    assert compiled_kernels() == before
 
 
 @pytest.mark.parametrize(
