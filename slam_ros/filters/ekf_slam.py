@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slam_ros.filters import ekf_merging, ekf_state
+from slam_ros.filters.association_candidates import TRACKED
 from slam_ros.filters.ekf import Ekf
 from slam_ros.filters.ekf_maps import columns_of, to_map
 from slam_ros.filters.ekf_pairing import PAIRING, ROBOT
@@ -101,9 +102,18 @@ class EkfSlam(EkfTracker):
     def _lately(self) -> int:
         return max(self._upkeep.scan - self._slam.confirm_patience, 0)
 
-    def _within_a_slip(self, candidates: Table) -> Table:
-        """A slip loses what was just in view. Any other fit may be chance, in new territory."""
-        return candidates.compress(candidates["tracked"] | candidates["certain"])
+    def _within_a_slip(self, candidates: Table, unwidened: Table) -> Table:
+        """A slip loses what was just in view, or narrowly misses a known wall.
+
+        Any other fit may be chance, in new territory.
+        """
+        sharp = unwidened["spread"] <= unwidened["vague_above"]
+        walls = unwidened["slot"][sharp & ~unwidened["exclusive"]]
+        missed = np.zeros(len(self._ekf.landmarks), np.bool_)
+        missed[walls] = self._ekf.landmarks["id"][walls] != NO_ID
+        near = missed[candidates["slot"]] & ~candidates["tracked"]
+        candidates["vague_above"][near] *= TRACKED
+        return candidates.compress(candidates["tracked"] | candidates["certain"] | near)
 
     def _fix_frame(self) -> None:
         """Once two confirmed lines cross, measure them to be exactly where they are."""

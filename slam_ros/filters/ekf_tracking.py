@@ -21,6 +21,8 @@ from slam_ros.settings.robot import MotionSettings
 
 LONGEST_SEARCH = 10
 """A supposed slip's variance grows with each scan that fits nothing, up to this many."""
+SECOND_FAILURE = 2.0
+"""A slip needs this much less evidence if the scan before fitted nothing either."""
 LINEARISATION_ERROR = 0.12
 """A model that is linearised at a wrong position errs by about this share of the distance."""
 MEMORY = 0.88
@@ -81,7 +83,7 @@ class EkfTracker(Estimator):
         if self._settings.association == "nearest":
             return nearest_neighbour(self._candidates(sightings, mount), self._settings)
         match = self._match(self._candidates(sightings, mount))
-        if self._surprise(match, len(sightings)) > self._gate:
+        if self._surprise(match, len(sightings)) >= self._gate:
             match = self._after_slip(JOLT, sightings, mount, match)
             if 2 * self._fitting(match) < len(sightings):
                 match = self._after_slip(SKID, sightings, mount, match)
@@ -100,12 +102,13 @@ class EkfTracker(Estimator):
         before = pose_covariance.copy()
         pose_covariance += np.diag([shift, shift, turn]) ** 2
         candidates = self._candidates(blurred(sightings, LINEARISATION_ERROR * shift), mount)
-        retry = self._match(self._within_a_slip(candidates))
+        retry = self._match(self._within_a_slip(candidates, match.candidates))
         fitting, pairings = self._fitting(retry), retry.pairings
         # A lone point fits almost any slip. A wall has a direction, and an id is a witness.
         witnessed = self._health.state == "lost" and pairings["certain"].any()
         enough = fitting >= 2 or witnessed or not pairings["exclusive"].all()
-        if enough and 2 * fitting >= len(sightings) and retry.worth > match.worth + slip.margin:
+        margin = slip.margin - (SECOND_FAILURE if self._failures else 0.0)
+        if enough and 2 * fitting >= len(sightings) and retry.worth > match.worth + margin:
             self._slips += 1
             return retry
         pose_covariance[:] = before
@@ -115,7 +118,7 @@ class EkfTracker(Estimator):
         """Return the number of the scan since which a sighting means that it is being tracked."""
         return 0
 
-    def _within_a_slip(self, candidates: Table) -> Table:
+    def _within_a_slip(self, candidates: Table, unwidened: Table) -> Table:
         """Return the candidates that may count as evidence of a slip."""
         return candidates
 

@@ -102,7 +102,7 @@ def test_the_ros1_rooms_are_sharper_than_by_odometry(data, bag, walls):
     by_odometry, _ = sharpness_of(data / "rosbags" / bag, "odometry")
     by_lines, found = sharpness_of(data / "rosbags" / bag, "line_slam")
     assert 1 - by_lines < 0.6 * (1 - by_odometry)
-    assert abs(found - walls) <= 1
+    assert found == walls
 
 
 def test_nothing_is_compiled_after_the_warm_up(data, tmp_path):
