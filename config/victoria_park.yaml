@@ -1,7 +1,6 @@
 # The utility vehicle of the Victoria Park data. Its base frame is the laser, which finds trees.
 /**:
   ros__parameters:
-    mount: "0 0 -0.023"  # the laser looks 1.3 degrees to the right: else trees drift sideways
     axle_x: -3.78
     axle_y: -0.5
     noise_distance: 0.07
