@@ -8,7 +8,7 @@ noise and detections.
 import numpy as np
 
 from benchmarks.baselines.plain_fastslam import replay_plain_fastslam
-from benchmarks.cases.ekf import avenue, path_error
+from benchmarks.cases.ekf import avenue, gps_without_wild_fixes, path_error
 from benchmarks.context import Context
 from benchmarks.measure import measure
 from benchmarks.replay import Track, replay_ours
@@ -41,8 +41,13 @@ def accuracy(context: Context) -> Table:
     steps, tracks = run_seeds(context, "arena", 10)
     add("Arena", [(arena_error(context, steps, track), track) for track in tracks])
     steps, tracks = run_seeds(context, "victoria_park", 5)
-    gps = "victoria_park/gps.dat.gz"
-    add("Victoria Park", [(path_error(context, steps, track, gps), track) for track in tracks])
+    truths = {
+        "": "victoria_park/gps.dat.gz",
+        ", without the wild GPS fix": gps_without_wild_fixes(context),
+    }
+    for remark, gps in truths.items():
+        errors = [(path_error(context, steps, track, gps), track) for track in tracks]
+        add(f"Victoria Park{remark}", errors)
     for use_ids in (True, False):
         robots = range(1, 2 if context.quick else 6)
         name = "MRCLAM 6" if use_ids else "MRCLAM 6 without ids"

@@ -39,6 +39,9 @@ init_PDF_min_yaw_deg={low[2]}
 init_PDF_max_yaw_deg={high[2]}
 [MetricMap]
 occupancyGrid_count=1
+[MetricMap_occupancyGrid_00_likelihoodOpts]
+LF_decimation=1
+LF_stdHit=0.1
 """
 
 
@@ -57,9 +60,9 @@ def run_pf_localization(
     odometry = np.array([scan.odom for scan in scans])
     ranges = np.array([scan.ranges[used] for scan in scans])
     mrpt.write_rawlog(folder / "scans.rawlog", odometry, ranges, angles, 50.0, np.zeros(3))
-    # The program reads the first column as times only if it starts with a fraction above 10.
-    stamps = np.append(len(path) + 10.5, np.arange(1, len(path) + 1))
-    np.savetxt(folder / "path.txt", np.column_stack([stamps, np.vstack([path[-1], path])]))
+    # The program wants times with a fraction, less than 0.2 s apart round each scan.
+    stamps = np.arange(1, len(path) + 1)[:, None] + [-0.01, 0.01]
+    np.savetxt(folder / "path.txt", np.column_stack([stamps.ravel(), path.repeat(2, axis=0)]))
     start, spread = path[0] * [1, 1, 180 / np.pi], np.array([0.1, 0.1, 5])
     text = CONFIGURATION.format(particles=particles, low=start - spread, high=start + spread)
     (folder / "pf.ini").write_text(text)

@@ -21,7 +21,7 @@ int main(int argc, char** argv) {
     for (size_t column = 0; column < columns; column++)
       grid.setPos(
           left + (column + 0.5) * cell, bottom + (row + 0.5) * cell, free[row * columns + column]);
-  // The file carries these options, and they replace those of the program that loads it.
+  // The file carries its own likelihood options, so they must match the configuration's.
   grid.likelihoodOptions.likelihoodMethod = grid.lmLikelihoodField_Thrun;
   grid.likelihoodOptions.LF_decimation = 1;
   grid.likelihoodOptions.LF_stdHit = 0.1;

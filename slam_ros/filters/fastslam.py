@@ -28,7 +28,7 @@ from slam_ros.filters.fastslam_view import (
     find_candidates,
     reach_of,
 )
-from slam_ros.filters.particle_set import ParticleSet
+from slam_ros.filters.particle_set import ParticleEstimator, ParticleSet
 from slam_ros.mapping.maps import LandmarkMap, Map
 from slam_ros.numeric import Array, Indices
 from slam_ros.observations import Observation
@@ -44,11 +44,13 @@ MAX_FILTERS = 20_000_000
 AT_REST = 0.002
 """Less travel than this, in metres plus radians, is odometry's jitter."""
 QUALITY_RATE = 0.3
+LOST, AMBIGUOUS = 0.35, 0.55
+"""The match qualities below which the filter says so."""
 NEW_VIEWPOINT = 0.05
 """Travel after which missing a landmark again is fresh evidence against it."""
 
 
-class FastSlam(Estimator):
+class FastSlam(ParticleEstimator):
     def __init__(
         self,
         settings: FastSlamSettings,
@@ -63,7 +65,6 @@ class FastSlam(Estimator):
         self._ancestry = Ancestry(path_length)
         self._path_length = path_length
         self._lookout = Lookout()
-        self._estimate: tuple[Array, Array] | None = None
         self._travel = self._weighed_at = self._missed_at = 0.0
         self._scans = self._resamplings = 0
         self._quality = 1.0
@@ -166,22 +167,10 @@ class FastSlam(Estimator):
         count_misses(filters, slots, expected, proven, witnesses, upkeep)
 
     @property
-    def pose(self) -> Array:
-        return self._moments()[0].copy()
-
-    @property
-    def covariance(self) -> Array:
-        return self._moments()[1].copy()
-
-    def _moments(self) -> tuple[Array, Array]:
-        self._estimate = self._estimate or self._particles.estimate(self._particles.weights)
-        return self._estimate
-
-    @property
     def health(self) -> Health:
-        if self._quality < 0.35:
+        if self._quality < LOST:
             return Health(self._quality, "lost")
-        return Health(self._quality, "ambiguous" if self._quality < 0.55 else "tracking")
+        return Health(self._quality, "ambiguous" if self._quality < AMBIGUOUS else "tracking")
 
     def set_pose(self, pose: Array, covariance: Array) -> None:
         """The pose refers to the published map, so every particle takes over that map."""
@@ -189,9 +178,6 @@ class FastSlam(Estimator):
         self._select(np.full(count, self._particles.best, np.int64))
         self._particles = ParticleSet.around(pose, covariance, count)
         self._weighed_at, self._estimate = -math.inf, None
-
-    def particles(self) -> tuple[Array, Array]:
-        return self._particles.poses.copy(), self._particles.weights.copy()
 
     def landmarks(self) -> LandmarkMap:
         """Return the best particle's map. Its covariances hold given that particle's path."""

@@ -10,7 +10,7 @@ from slam_ros.filters.estimator import Estimator, Health
 from slam_ros.filters.particle_clusters import BIN_SIZE, Clusters
 from slam_ros.filters.particle_landmarks import LandmarkSensor
 from slam_ros.filters.particle_sensors import GridSensor, Sensor
-from slam_ros.filters.particle_set import ParticleSet, added_up, upper_triangle
+from slam_ros.filters.particle_set import ParticleEstimator, ParticleSet, added_up, upper_triangle
 from slam_ros.mapping.maps import OCCUPIED, GridMap, LandmarkMap, Map
 from slam_ros.models import se2
 from slam_ros.numeric import Array
@@ -35,7 +35,7 @@ CERTAIN_SHARE, CERTAIN_POSITION, CERTAIN_YAW = 0.9, 0.75, 0.5
 """The strongest cluster must have this weight and no larger deviations, m and rad."""
 
 
-class ParticleLocalization(Estimator):
+class ParticleLocalization(ParticleEstimator):
     def __init__(
         self,
         sensor: Sensor,
@@ -49,7 +49,7 @@ class ParticleLocalization(Estimator):
 
     def _start(self, particles: ParticleSet, placed: bool) -> None:
         self._particles, self._clusters = particles, Clusters(particles)
-        self._estimate: tuple[Array, Array] | None = None
+        self._estimate = None
         self._motion = np.zeros(3)
         """Since the last correction."""
         self._placed, self._quality = placed, float(placed)
@@ -78,7 +78,7 @@ class ParticleLocalization(Estimator):
         self._search_in -= 1
 
     def _is_due(self) -> bool:
-        (x, y, turn), settings = self._motion, self._settings
+        (x, y, turn), settings = self._motion.tolist(), self._settings
         moved = math.hypot(x, y) >= settings.update_min_d or abs(turn) >= settings.update_min_a
         return self._forced or self._should_search() or moved
 
@@ -127,17 +127,8 @@ class ParticleLocalization(Estimator):
             priors = np.append(old.weights, np.full(len(found), SEARCH_PRIOR / len(found)))
             self._particles.weigh(np.log(np.maximum(priors, 1e-300)))
 
-    @property
-    def pose(self) -> Array:
-        return self._moments()[0].copy()
-
-    @property
-    def covariance(self) -> Array:
-        return self._moments()[1].copy()
-
-    def _moments(self) -> tuple[Array, Array]:
-        self._estimate = self._estimate or self._particles.estimate(self._clusters.strongest)
-        return self._estimate
+    def _votes(self) -> Array:
+        return self._clusters.strongest
 
     @property
     def health(self) -> Health:
@@ -158,9 +149,6 @@ class ParticleLocalization(Estimator):
 
     def force_update(self) -> None:
         self._forced = True
-
-    def particles(self) -> tuple[Array, Array]:
-        return self._particles.poses.copy(), self._particles.weights.copy()
 
     def report(self) -> dict[str, float | int | str]:
         return {

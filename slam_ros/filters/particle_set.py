@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slam_ros.filters import resampling
+from slam_ros.filters.estimator import Estimator
 from slam_ros.models import se2
 from slam_ros.models.motion import motion_covariance
 from slam_ros.numeric import Array, Indices, kernel, subkernel
@@ -74,6 +75,32 @@ class ParticleSet:
     def estimate(self, weights: Array) -> tuple[Array, Array]:
         """Return the mean, circular in yaw, and the covariance, with the noise that is owed."""
         return _moments(self.poses, weights, self.owed)
+
+
+class ParticleEstimator(Estimator):
+    """An estimator whose pose is a weighted mean. Clear `_estimate` when the particles change."""
+
+    _particles: ParticleSet
+    _estimate: tuple[Array, Array] | None = None
+
+    @property
+    def pose(self) -> Array:
+        return self._moments()[0].copy()
+
+    @property
+    def covariance(self) -> Array:
+        return self._moments()[1].copy()
+
+    def particles(self) -> tuple[Array, Array]:
+        return self._particles.poses.copy(), self._particles.weights.copy()
+
+    def _moments(self) -> tuple[Array, Array]:
+        self._estimate = self._estimate or self._particles.estimate(self._votes())
+        return self._estimate
+
+    def _votes(self) -> Array:
+        """Return the weight that each particle has in the mean."""
+        return self._particles.weights
 
 
 def upper_triangle(covariance: Array) -> Symmetric3:
