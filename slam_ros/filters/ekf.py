@@ -15,6 +15,8 @@ from slam_ros.settings.robot import MotionSettings
 
 SPARE_SLOTS = 8
 """The state grows by this many landmarks more than it must, so that it is seldom copied."""
+ONE_THREAD = 2**18
+"""OpenBLAS shares a larger product among threads, whose spinning costs far more than it saves."""
 
 
 class Ekf:
@@ -57,8 +59,7 @@ class Ekf:
         if len(pairings):
             invariant = self._settings.formulation == "invariant"
             left, right = _correct(self.mean, self.covariance, self.landmarks, pairings, invariant)
-            # The transpose is the same memory in the order that BLAS updates in place.
-            dgemm(1.0, left.T, right.T, 1.0, self.covariance.T, False, True, True)
+            _add_product(self.covariance, left, right)
 
     def add(self, sightings: Table, mount: Array) -> Indices:
         """Make a landmark of each sighting, and return their slots."""
@@ -82,6 +83,15 @@ class Ekf:
         self.mean = np.pad(self.mean, (0, 2 * slots))
         self.covariance = np.pad(self.covariance, (0, 2 * slots))
         self.landmarks = np.append(self.landmarks, np.zeros(slots, LANDMARK))
+
+
+def _add_product(covariance: Array, left: Array, right: Array) -> None:
+    """Add left' right in place. A transpose is the same memory in the order that BLAS wants."""
+    rows = max(ONE_THREAD // right.size, 8)
+    left, right = left.T.copy(), right.T
+    for first in range(0, len(covariance), rows):
+        part = slice(first, first + rows)
+        dgemm(1.0, right, left[part].T, 1.0, covariance[part].T, False, False, True)
 
 
 @kernel
