@@ -28,8 +28,8 @@ SMALL_DRIFT = 0.6
 """Up to this drift the estimate only needs refining, and one match is believed, m."""
 GOOD_FIT = 0.3
 """Seen from the other direction, a place shows little more than this of the same surfaces."""
-LEAD = 0.15
-"""A match is ambiguous unless its fit is this far ahead of every other place's."""
+RIVAL = 0.72
+"""A match is ambiguous if another place reaches this share of its fit."""
 WITNESSES, MOST_WITNESSES = 2, 16
 """Matches that must agree before a larger drift is corrected."""
 AGREE, DISTINCT, SURPRISE = 0.5, 0.3, 0.2
@@ -168,7 +168,7 @@ def _only_match(
         return None
     best = max(matches, key=lambda match: match.fit)
     rivals = [match.fit for match in matches if _apart(match.pose, best.pose) > DISTINCT]
-    return best if best.fit > max(rivals, default=0) + LEAD else None
+    return best if max(rivals, default=0) < RIVAL * best.fit else None
 
 
 def _firm_part(information: Array) -> Array:
