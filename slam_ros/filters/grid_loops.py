@@ -21,7 +21,7 @@ NEARBY = 3.0
 """Scans taken farther apart than this are not tried, m."""
 SIGMAS = 4.0
 """The search window, in standard deviations of the drift."""
-WIDEST_SHIFT, WIDEST_TURN = 40.0, 0.8
+WIDEST_SHIFT, WIDEST_TURN = 80.0, 0.8
 MATCH_ERROR = np.diag([0.04, 0.04, 0.015]) ** 2
 """Added to every drift, for the error of the match itself."""
 SMALL_DRIFT = 0.6
@@ -67,7 +67,7 @@ class LoopCloser:
         old, covariance = candidate
         tie = self._measure(old, covariance)
         ties = self._confirmed(tie, covariance) if tie else []
-        if not ties and (tie or SMALL_DRIFT < _widest_shift(covariance) < WIDEST_SHIFT / 4):
+        if not ties and (tie or SMALL_DRIFT < _widest_shift(covariance) < WIDEST_SHIFT / 8):
             self._next_attempt = serial + 1  # a loop is open, and near enough to hurry
         return bool(ties) and self._add(ties)
 
