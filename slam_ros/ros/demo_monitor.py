@@ -12,7 +12,6 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from slam_ros.numeric import Array
-from slam_ros.ros import qos
 from slam_ros.ros.conversions import planar_pose, stamp_of
 
 
@@ -33,7 +32,7 @@ class DemoMonitor:
             (PoseStamped, "true_pose", self.truths),
             (Odometry, "odom", self.odometry),
         ):
-            node.create_subscription(kind, topic, _recorder(store), qos.STREAM)
+            node.create_subscription(kind, topic, _recorder(store), 5000)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 50)
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)

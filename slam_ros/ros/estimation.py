@@ -102,7 +102,7 @@ class Estimation:
         if self.worker.dropped > self._dropped:
             report.problems.append("the filter is too slow and skips scans; use fewer particles")
         self._dropped = self.worker.dropped
-        if not self.tracker.placed:
+        if self._algorithm.localises and not self.tracker.placed:
             report.problems.append("no initial pose; publish initialpose, or set set_initial_pose")
         blind = self._needs_landmarks and time.monotonic() - self._seen_at > PATIENCE
         if blind and self.changes and not any(report.problems) and not self.paused:

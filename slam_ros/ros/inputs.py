@@ -32,7 +32,7 @@ class Input:
         self._node, self._kind, self._topic, self._callback = node, kind, topic, callback
         self._heard = self._accepted = time.monotonic()
         self._refusal = ""
-        self._lead = 0
+        self._lead: int | None = None
         self._subscribe(profile)
 
     def problems(self) -> list[str]:
@@ -72,8 +72,11 @@ class Input:
         if wrong := [p.topic_type for p in publishers if p.topic_type != wanted]:
             return f"{start}: it carries {wrong[0]}; choose another topic"
         if publishers:
-            stopped = f"{start}: {publishers[0].node_name} has stopped sending; check that node"
-            return qos.mismatch(self._node, self._topic, self._profile) or stopped
+            silent = f"{start}: {publishers[0].node_name} is silent; check that node"
+            yet_to_start = self._lead is None and self._node.get_clock().now().nanoseconds == 0
+            return qos.mismatch(self._node, self._topic, self._profile) or silent * (
+                not yet_to_start
+            )
         others = [
             name
             for name, kinds in self._node.get_topic_names_and_types()
@@ -83,7 +86,7 @@ class Input:
         return f"{start}: nothing publishes it; {remedy}"
 
     def _explain_clock(self) -> str:
-        if abs(self._lead) < CLOCK_TOLERANCE:
+        if self._lead is None or abs(self._lead) < CLOCK_TOLERANCE:
             return ""
         if not self._node.get_parameter("use_sim_time").value:
             remedy = "set use_sim_time for a bag or simulator, or synchronise the hosts' clocks"

@@ -13,6 +13,7 @@ from slam_ros.pipeline.sources import split_topics
 from slam_ros.records import Detections, Imu, Joints, Odometry, Record, Scan, Transform
 from slam_ros.ros import qos, tf
 from slam_ros.ros.conversions import message_type, time_message, to_message
+from slam_ros.ros.diagnostics import Report
 from slam_ros.ros.parameters import Parameters
 from slam_ros.settings.nodes import PlaybackSettings
 
@@ -26,6 +27,7 @@ TYPES = {
     "lines": messages.CLOUD,
 }
 TICK = 0.01
+LONGEST_START = 60.0
 SETTLE = 1.0
 """Seconds for DDS to connect the nodes with each other once all are there."""
 
@@ -75,14 +77,20 @@ class Playhead:
         self._sensors, self._needs_reader = sensors, needs_reader
         self._awaited = {node.resolve_topic_name(n) for n in split_topics(settings.wait_for_nodes)}
         self._started, self._readers = False, 0
-        self._ticked = self._unsettled = time.monotonic()
+        self._created = self._ticked = self._unsettled = time.monotonic()
         self._roll_call = node.create_subscription(
             DiagnosticArray, "/diagnostics", self._on_report, 50
         )
         node.create_service(SetBool, "~/pause", self._pause)
 
+    def report(self) -> Report:
+        """Waiting is a problem only when it outlasts the nodes' first compilation."""
+        usual = self._awaited and time.monotonic() - self._created < LONGEST_START
+        values: dict[str, object] = {"seconds": self.elapsed, "paused": self.paused}
+        return Report([] if usual else [self._waiting_for], values)
+
     @property
-    def waiting_for(self) -> str:
+    def _waiting_for(self) -> str:
         if self._awaited:
             return f"waiting for {', '.join(sorted(self._awaited))} to be ready"
         unread = self._needs_reader and not (self._started or self._readers)
@@ -100,7 +108,7 @@ class Playhead:
 
     def _start_if_settled(self, now: float) -> None:
         readers = self._sensors.readers()
-        if readers != self._readers or self.waiting_for:
+        if readers != self._readers or self._waiting_for:
             self._readers, self._unsettled = readers, now
         elif now - self._unsettled > SETTLE:
             self._started = True

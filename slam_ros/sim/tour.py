@@ -26,16 +26,20 @@ class Tour:
         self._route, self._speed = route, speed
         self._legs = max(round(laps * len(route)), 1)
         self._done = 0
-
-    @property
-    def progress(self) -> float:
-        return self._done / self._legs
+        self.progress = 0.0
+        """The share of the tour that is behind. It reaches one only at the end."""
 
     def command(self, pose: Array) -> tuple[float, float] | None:
         """Return the speed and turn rate, or None once the tour is over."""
         if self._done < self._legs and math.dist(pose[:2], self._goal) < REACHED:
             self._done += 1
-        return steer(pose, self._goal, self._speed) if self._done < self._legs else None
+        if self._done == self._legs:
+            self.progress = 1.0
+            return None
+        leg = math.dist(self._route[self._done % len(self._route)], self._goal)
+        share = 1 - min(math.dist(pose[:2], self._goal) / leg, 1)
+        self.progress = max(self.progress, (self._done + share) / self._legs)
+        return steer(pose, self._goal, self._speed)
 
     @property
     def _goal(self) -> Array:

@@ -43,7 +43,7 @@ def test_each_missing_input_is_named_in_turn(probe, start, capfd):
         probe.await_count("grid_slam", 1)
     with player.playing(after(120, records), rate=1, clock=False):
         probe.await_complaint("grid_slam", "clocks disagree")
-    probe.await_complaint("grid_slam", "probe has stopped sending")
+    probe.await_complaint("grid_slam", "probe is silent")
     log = capfd.readouterr().err
     assert all(text in log for text in ("no LaserScan", "base_link -> laser", "use_sim_time"))
 

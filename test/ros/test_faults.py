@@ -1,7 +1,6 @@
 """Nodes that are slow, killed, told to save, or share a parameter file."""
 
 import contextlib
-import math
 import threading
 import time
 
@@ -13,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 from support import scenes
-from support.live import Player, node, until
+from support.live import Player, node, position_errors, until
 
 from slam_ros.mapping.map_files import load_grid, load_map
 from slam_ros.ros import qos, tf
@@ -22,12 +21,6 @@ from slam_ros.ros.estimation import slam_node
 from slam_ros.ros.graph import Plan, build_graph
 
 pytestmark = pytest.mark.ros
-
-
-def errors(poses, truths):
-    true = {stamp_of(message): planar_pose(message.pose) for message in list(truths)}
-    placed = [(planar_pose(m.pose.pose), true.get(stamp_of(m))) for m in list(poses)]
-    return [math.dist(pose[:2], truth[:2]) for pose, truth in placed if truth is not None]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +49,7 @@ def test_each_node_can_be_killed_mid_run(algorithm, victims, probe, start, tmp_p
         time.sleep(1)
         seen = len(poses), len(maps)
         until(lambda seen=seen: len(poses) > seen[0] + 30 and len(maps) > seen[1] + 1, victim)
-        assert np.median(errors(poses[-10:], truths)) < 0.15, victim
+        assert np.median(position_errors(poses[-10:], truths)) < 0.15, victim
 
 
 @contextlib.contextmanager

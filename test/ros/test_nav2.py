@@ -134,7 +134,8 @@ def test_the_navigator_finds_an_amcl(algorithm, file, room, probe, start, capfd)
     graph = build_graph(Plan(algorithm, use_sim_time=True, overrides={"map": str(room / file)}))
     start(*graph)
     until(lambda: probe.state("amcl") == "active")
-    assert until(lambda maps=probe.collect(OccupancyGrid, "map", qos.LATCHED): maps)
+    maps = probe.collect(OccupancyGrid, "map", qos.LATCHED)
+    assert until(lambda: maps)[0].info.width > 100
     poses = probe.collect(PoseWithCovarianceStamped, "amcl_pose", qos.LATCHED)
     states, quality = (
         probe.collect(String, "tracking_state"),

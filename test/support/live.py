@@ -1,6 +1,7 @@
 """Real nodes in their own processes, and a probe that talks to them over DDS."""
 
 import contextlib
+import math
 import threading
 import time
 
@@ -12,10 +13,11 @@ from rclpy.signals import SignalHandlerOptions
 
 from slam_ros.records import Transform
 from slam_ros.ros import qos
+from slam_ros.ros.conversions import planar_pose, stamp_of
 from slam_ros.ros.graph import NodeSpec
 from slam_ros.ros.sensors import Sensors
 
-TIMEOUT = 120
+TIMEOUT = 60
 """Generous, since a node may have to compile its kernels first. No test measures time."""
 
 
@@ -30,6 +32,12 @@ def until(condition, what="", timeout=TIMEOUT):
 
 def node(executable, name=None, namespace="", **parameters):
     return NodeSpec(executable, name or executable, namespace, {"use_sim_time": True, **parameters})
+
+
+def position_errors(poses, truths):
+    true = {stamp_of(message): planar_pose(message.pose) for message in list(truths)}
+    placed = [(planar_pose(m.pose.pose), true.get(stamp_of(m))) for m in list(poses)]
+    return [math.dist(pose[:2], truth[:2]) for pose, truth in placed if truth is not None]
 
 
 class Probe:

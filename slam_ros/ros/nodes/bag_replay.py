@@ -47,8 +47,7 @@ class BagReplay(PlainNode):
         wall_timer(self, TICK, self._tick)
 
     def report(self) -> Report:
-        values = {"scans": self._scans, "seconds": self._playhead.elapsed}
-        return Report([self._playhead.waiting_for], {**values, "paused": self._playhead.paused})
+        return self._playhead.report() + Report(values={"scans": self._scans})
 
     def close(self) -> None:
         self._cleanup.close()

@@ -23,6 +23,8 @@ from slam_ros.sim.robot import SimulatedRobot
 
 SETTINGS = (SimulationSettings, CommandSettings, PlaybackSettings, WheelSettings, TrackingSettings)
 COMMAND_LIFE = SECOND // 2
+FIRST_REST = SECOND // 2
+"""The robot stands at first, so that odometry starts where the truth does."""
 MOST_STEPS = 20
 """Steps a tick, so that a rate that is too high slows the clock instead of the node."""
 
@@ -46,7 +48,7 @@ class Simulator(PlainNode):
         wall_timer(self, TICK, self._tick)
 
     def report(self) -> Report:
-        return Report([self._playhead.waiting_for], {"tour_progress": self._robot.tour.progress})
+        return self._playhead.report() + Report(values={"tour_progress": self._robot.tour.progress})
 
     def _on_command(self, message: Any) -> None:
         twist = getattr(message, "twist", message)
@@ -71,7 +73,7 @@ class Simulator(PlainNode):
     def _step(self) -> None:
         robot = self._robot
         command = self._command if robot.stamp < self._command_ends else None
-        if self._touring:
+        if self._touring and robot.stamp - (self._start or 0) > FIRST_REST:
             command = robot.tour.command(robot.pose)
         for record in robot.step(*(command or (0.0, 0.0))):
             self._sensors.publish(record)

@@ -1,0 +1,124 @@
+"""Real nodes over DDS, fed by a robot that drives round and round one circle."""
+
+import contextlib
+import importlib.util
+import math
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.context import Skip
+from slam_ros.models import se2, se3
+from slam_ros.models.motion import arc
+from slam_ros.records import Joints, Scan, Transform
+from slam_ros.ros.graph import NodeSpec
+from slam_ros.ros.supervisor import Supervisor
+from slam_ros.settings.config import Config
+from slam_ros.settings.files import load_preset
+from slam_ros.settings.robot import WheelSettings
+from slam_ros.sim.lidar import Lidar
+from slam_ros.sim.robot import BASE_FRAME, JOINTS, LIDAR_FRAME
+from slam_ros.sim.world import WORLDS
+
+START, RADIUS, LAP = np.array([2.0, -0.2, 0.0]), 1.7, 20.0
+MOUNT = Transform(0, BASE_FRAME, LIDAR_FRAME, (0.08, 0.0, 0.25), (0.0, 0.0, 0.0, 1.0), static=True)
+LONGEST_START = 300.0
+
+
+class Circuit:
+    """One lap of scans, made beforehand so that the driver takes little from the nodes."""
+
+    def __init__(self, lidar: Lidar, rate: int, sweep: float) -> None:
+        self._lidar, self._sweep = lidar, sweep
+        self._wheels = Config(load_preset("simulator")).get(WheelSettings)
+        rng, mount = np.random.default_rng(0), se3.matrix(MOUNT.translation, MOUNT.rotation)
+        speed, shares = 2 * math.pi / LAP, np.linspace(0, sweep, lidar.beams)
+        during = np.array([arc(RADIUS * speed * t, speed * t) for t in shares])
+        self._ranges = []
+        for turn in speed * np.arange(round(LAP * rate)) / rate:
+            poses = se2.compose(se2.compose(START, arc(RADIUS * turn, turn)), during)
+            self._ranges.append(lidar.measure(WORLDS["cylinders"], poses, mount, rng))
+
+    def scan(self, index: int, stamp: int) -> Scan:
+        lidar, ranges = self._lidar, self._ranges[index % len(self._ranges)]
+        geometry = lidar.angle_min, lidar.angle_increment, 0.05, lidar.range_max
+        return Scan(stamp, LIDAR_FRAME, *geometry, ranges, self._sweep / (lidar.beams - 1))
+
+    def joints(self, seconds: float, stamp: int) -> Joints:
+        turn, half = 2 * math.pi * seconds / LAP, self._wheels.track_width / 2
+        angles = (turn * (RADIUS + side) / self._wheels.wheel_radius for side in (-half, half))
+        return Joints(stamp, JOINTS, tuple(angles))
+
+
+class Driver:
+    """The benchmark's own node: the robot's sensors, and a reader of the nodes' reports."""
+
+    def __init__(self, context: Any, nodes: Supervisor) -> None:
+        import rclpy
+        from diagnostic_msgs.msg import DiagnosticArray
+        from rclpy.executors import SingleThreadedExecutor
+
+        from slam_ros.ros.sensors import Sensors
+
+        self.node = rclpy.create_node("benchmark", context=context)
+        self.sensors = Sensors(self.node, ["scan", "joint_states"])
+        self.sensors.publish(MOUNT)
+        self.reports: dict[str, dict[str, str]] = {}
+        self._nodes = nodes
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 100)
+        self._executor = SingleThreadedExecutor(context=context)
+        self._executor.add_node(self.node)
+
+    def spin_until(self, deadline: float, done: Callable[[], bool] = lambda: False) -> None:
+        while not done() and (left := deadline - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def await_nodes(self) -> None:
+        self.spin_until(
+            time.monotonic() + LONGEST_START,
+            lambda: self.reports.keys() >= self._nodes.processes.keys(),
+        )
+        self.spin_until(time.monotonic() + 1.5)
+
+    def cpu_seconds(self) -> dict[str, float]:
+        ticks = {name: sum(map(int, stat[11:13])) for name, stat in self._stats().items()}
+        return {name: count / os.sysconf("SC_CLK_TCK") for name, count in ticks.items()}
+
+    def resident_mb(self) -> dict[str, float]:
+        page = os.sysconf("SC_PAGE_SIZE")
+        return {name: int(stat[21]) * page / 2**20 for name, stat in self._stats().items()}
+
+    def _stats(self) -> dict[str, list[str]]:
+        files = {name: Path(f"/proc/{p.pid}/stat") for name, p in self._nodes.processes.items()}
+        return {name: file.read_text().rpartition(")")[2].split() for name, file in files.items()}
+
+    def _on_report(self, message: Any) -> None:
+        for status in message.status:
+            self.reports[status.name.strip("/")] = {v.key: v.value for v in status.values}
+
+
+@contextlib.contextmanager
+def running(graph: list[NodeSpec], scratch: Path) -> Iterator[Driver]:
+    """Start the nodes in a domain of their own on this machine, and wait until they are ready."""
+    if not importlib.util.find_spec("rclpy"):
+        raise Skip("ROS 2 is not installed; go through scripts/with-env")
+    import rclpy
+
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST",
+        ROS_DOMAIN_ID=str(10 + os.getpid() % 10),
+        ROS_HOME=str(scratch),
+    )
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context)
+    try:
+        with Supervisor(graph) as nodes:
+            driver = Driver(context, nodes)
+            driver.await_nodes()
+            yield driver
+    finally:
+        context.try_shutdown()
