@@ -20,11 +20,13 @@ def kernel(function: Function) -> Function:
     """
     import numba  # costs a third of a second, which modules without kernels do not pay
 
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    return cast(Function, compiled)
 
 
 def subkernel(function: Function) -> Function:
     """Mark a piece that only kernels call. It compiles with them, and faster than a kernel."""
     from numba.extending import register_jitable
 
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    register_jitable(error_model="numpy")(function)
+    return function

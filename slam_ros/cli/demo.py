@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     picture.add_odometry(odometry, start=truth[0])
     picture.save(args.out / "map.png")
 
-    errors = [rms(abs(as_complex(path) - as_complex(truth))) for path in (estimate, odometry)]
+    errors = [rms(as_complex(path) - as_complex(truth)) for path in (estimate, odometry)]
     length = np.sum(abs(np.diff(as_complex(truth))))
     print(f"Position error over {length:.1f} m and {len(truth)} scans (RMS, not aligned):")
     print(f"  {args.algorithm:10} {errors[0]:.3f} m\n  {'odometry':10} {errors[1]:.3f} m")

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from slam_ros import __version__
 from slam_ros.errors import SlamError
+from slam_ros.threads import limit_blas
 
 COMMANDS = ("run", "info", "evaluate", "convert", "up", "demo")
 MISTAKE, INTERRUPTED = 2, 130
@@ -39,6 +40,7 @@ def build_parser() -> Parser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    limit_blas()
     logging.basicConfig(format="slam_ros: warning: %(message)s")
     try:
         args = build_parser().parse_args(argv)

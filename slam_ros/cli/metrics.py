@@ -1,6 +1,7 @@
 """Errors of a path or a landmark map. Positions are complex numbers, x + iy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +37,8 @@ def as_complex(rows: Array) -> Positions:
     return rows[:, 0] + 1j * rows[:, 1]
 
 
-def rms(errors: Array) -> float:
-    return float(np.sqrt(np.mean(errors**2)))
+def rms(errors: NDArray[Any]) -> float:
+    return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 
 
 def pair_in_time(

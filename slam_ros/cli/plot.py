@@ -3,6 +3,7 @@
 import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -17,13 +18,14 @@ from slam_ros.numeric import Array
 
 COLOURS = {"estimate": "#0b63c5", "truth": "#15925b", "odometry": "#e08a00", "map": "#d0202f"}
 UNKNOWN_GREY = 222
-MOST_PIXELS = 1400
+MOST_PIXELS = 850
+"""Fewer than the axes have, so that drawing never drops a row of cells."""
 MOST_LABELS = 40
 
 
 class Picture:
     def __init__(self, title: str) -> None:
-        self._figure = Figure(figsize=(10, 10), dpi=150)
+        self._figure = Figure(figsize=(10, 10), dpi=120)
         self._axes = self._figure.add_subplot(xlabel="x, m", ylabel="y, m", aspect="equal")
         printable = "".join(c if c.isprintable() else "?" for c in title)
         self._axes.set_title(printable.replace("$", r"\$"))
@@ -33,7 +35,7 @@ class Picture:
             self._add_grid(grid)
         if landmarks is not None and len(landmarks.lines):
             walls = list(landmarks.lines.ends)
-            style = {"colors": COLOURS["map"], "linewidths": 1.2, "alpha": 0.8}
+            style: dict[str, Any] = {"colors": COLOURS["map"], "linewidths": 1.2, "alpha": 0.8}
             self._axes.add_collection(LineCollection(walls, label="lines", **style))
         if landmarks is not None and len(landmarks.points):
             self._add_points(landmarks)
@@ -47,7 +49,12 @@ class Picture:
         """Draw dead reckoning from `start`. It may stray off the picture, which it never widens."""
         aligned = se2.transform_points(se2.compose(start, se2.inverse(poses[0])), poses[:, :2])
         limits = self._axes.axis()
-        style = {"color": COLOURS["odometry"], "linewidth": 0.6, "alpha": 0.7, "zorder": 1.5}
+        style: dict[str, Any] = {
+            "color": COLOURS["odometry"],
+            "linewidth": 0.6,
+            "alpha": 0.7,
+            "zorder": 1.5,
+        }
         self._axes.plot(*aligned.T, "--", label="odometry", **style)
         self._axes.axis(limits)
 
@@ -71,9 +78,12 @@ class Picture:
             cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], block), axis=axis)
         grey = np.full(cells.shape, UNKNOWN_GREY, np.uint8)
         grey[cells == FREE], grey[cells == OCCUPIED] = 255, 0
+        colours = np.dstack(
+            [grey, grey, grey, np.full_like(grey, 255)]
+        )  # bytes: floats cost 100 MB
         height, width = np.array(cells.shape) * block * grid.resolution
         placed = Affine2D().rotate(grid.origin[2]).translate(*grid.origin[:2])
-        image = self._axes.imshow(grey, "gray", vmin=0, vmax=255, origin="lower")
+        image = self._axes.imshow(colours, origin="lower", interpolation="nearest")
         image.set_extent((0, width, 0, height))
         image.set_transform(placed + self._axes.transData)
         corners = placed.transform([(0, 0), (width, 0), (0, height), (width, height)])
@@ -91,5 +101,5 @@ class Picture:
         self._axes.plot(*points.positions.T, "+", color=colour, label="landmarks, 95% ellipses")
         if len(points) <= MOST_LABELS:
             for name, position in zip(points.ids, points.positions, strict=True):
-                offset = {"xytext": (6, 6), "textcoords": "offset points"}
+                offset: dict[str, Any] = {"xytext": (6, 6), "textcoords": "offset points"}
                 self._axes.annotate(str(name), tuple(position), color=colour, **offset)

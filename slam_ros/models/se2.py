@@ -1,6 +1,7 @@
 """Planar rigid motion. A pose is (x, y, yaw); each function also takes stacks of poses."""
 
-from typing import TypeVar
+import math
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,15 +22,15 @@ def rotation(yaw: float) -> Array:
 
 def compose(a: Array, b: Array) -> Array:
     """Return where `b`, given in the frame of `a`, lies in the frame that `a` is given in."""
-    (x, y, yaw), (dx, dy, turn) = a.T, b.T
-    cos, sin = np.cos(yaw), np.sin(yaw)
+    (x, y, yaw), (dx, dy, turn) = _columns(a), _columns(b)
+    cos, sin = _cos_sin(yaw)
     return _poses(x + cos * dx - sin * dy, y + sin * dx + cos * dy, wrap(yaw + turn))
 
 
 def between(a: Array, b: Array) -> Array:
     """Return `b` in the frame of `a`, so that compose(a, between(a, b)) is b."""
-    (dx, dy, turn), yaw = (b - a).T, a.T[2]
-    cos, sin = np.cos(yaw), np.sin(yaw)
+    dx, dy, turn = _columns(b - a)
+    cos, sin = _cos_sin(_columns(a)[2])
     return _poses(cos * dx + sin * dy, cos * dy - sin * dx, wrap(turn))
 
 
@@ -57,6 +58,17 @@ def weighted_mean(poses: Array, weights: Array) -> tuple[Array, Array]:
     offsets = poses - mean
     offsets[:, 2] = wrap(offsets[:, 2])
     return mean, (offsets.T * weights) @ offsets
+
+
+def _columns(poses: Array) -> Any:
+    """A single pose gives plain floats, on which arithmetic is several times faster."""
+    return poses.tolist() if poses.ndim == 1 else poses.T
+
+
+def _cos_sin(yaw: Any) -> tuple[Any, Any]:
+    if isinstance(yaw, float) and math.isfinite(yaw):
+        return math.cos(yaw), math.sin(yaw)
+    return np.cos(yaw), np.sin(yaw)
 
 
 def _poses(x: Array, y: Array, yaw: Array) -> Array:

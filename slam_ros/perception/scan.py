@@ -105,13 +105,14 @@ def _deskew(angles: Array, ranges: Array, elapsed: Array, motion: Array) -> tupl
 
 def _once_round(angles: Array, step: float) -> Mask:
     """Select the rays that advance counter-clockwise and do not lap the first."""
-    advancing = np.append(True, angles[1:] > np.maximum.accumulate(angles)[:-1])
-    return advancing & (angles < angles[0] + TURN - step / 2)
+    keep = angles < angles[0] + TURN - step / 2
+    keep[1:] &= angles[1:] > np.maximum.accumulate(angles)[:-1]
+    return keep
 
 
 def _ends(angles: Array, ranges: Array, mount: Array) -> Array:
-    points = np.column_stack([ranges * np.cos(angles), ranges * np.sin(angles)])
-    return points @ mount[:3, :2].T + mount[:3, 3]
+    points = np.array([ranges * np.cos(angles), ranges * np.sin(angles)])
+    return (mount[:3, :2] @ points + mount[:3, 3:]).T
 
 
 def _out_of_height(heights: Array, mount: Array, settings: ScanSettings) -> tuple[Mask, Mask]:

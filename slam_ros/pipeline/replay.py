@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from slam_ros.logs.log import Log
-from slam_ros.logs.playback import ros_records
+from slam_ros.logs.playback import is_localisation, ros_records
 from slam_ros.perception.transforms import REWIND, planar_transform
 from slam_ros.pipeline.locator import mount_transform
 from slam_ros.pipeline.sources import Sources
@@ -27,7 +27,7 @@ def timed_records(
     frames = config.get(FrameSettings)
     mounts = [mount_transform(frames.mount, sources.moved_frame, f) for f in sources.scanners]
     for transform in (*mounts, *sources.static):
-        if transform:
+        if transform and not is_localisation(transform, frames.map_frame):
             yield 0, 0, transform
     elapsed, clock = 0, None
     for record in _chosen(log, sources, frames.map_frame):

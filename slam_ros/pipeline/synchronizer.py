@@ -70,7 +70,7 @@ class Synchronizer:
                 continue
             self._queues[record.frame].popleft()
             self._held_by.pop(record.frame, None)
-            if abs(np.linalg.det(located.mount[:2, :2])) < 0.3:
+            if abs(located.mount[2, 2]) < 0.3:
                 self._drop("scanner_tilted", f"{record.frame} is tilted past 70 degrees; check TF")
                 continue
             self.problem = ""

@@ -167,7 +167,9 @@ def _fitted_to_log(plan: Plan, algorithm: Algorithm) -> tuple[Plan, bool]:
     sources = feed.sources
     for note in feed.notes:
         logging.getLogger("slam_ros").warning(note)
-    found = {n: feed.config.values[n] for n in ("odom_frame", "mount") if n in feed.config.values}
+    found: dict[str, object] = {
+        n: feed.config.values[n] for n in ("odom_frame", "mount") if n in feed.config.values
+    }
     wheels = sources.odometry == "wheels"
     if wheels:
         found.update(

@@ -17,7 +17,7 @@ from slam_ros.settings.base import Group, Spec
 from slam_ros.settings.config import Config, known_specs
 from slam_ros.settings.files import FOREIGN_PARAMETERS, load_preset
 
-NODE_OPTIONS = {"automatically_declare_parameters_from_overrides": True}
+NODE_OPTIONS: dict[str, Any] = {"automatically_declare_parameters_from_overrides": True}
 """What a node must be built with, so that misspelt parameters can be seen at all."""
 ADJUSTABLE = ("save_directory", "rate")
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -46,7 +46,8 @@ class Parameters:
     def _take_overrides(self) -> dict[str, Any]:
         """Undeclare what was given, and return the part that is meant for this package."""
         given = {}
-        for name, parameter in self._node.get_parameters_by_prefix("").items():
+        declared: dict[str, Any] = self._node.get_parameters_by_prefix("")
+        for name, parameter in declared.items():
             if name.startswith(ROS_OWN):
                 continue
             self._node.undeclare_parameter(name)

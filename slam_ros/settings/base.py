@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from slam_ros.errors import SlamError, did_you_mean
 
@@ -79,7 +79,7 @@ def setting(
 ) -> V:
     """Declare a field of a `Group`. `aliases` are the names that AMCL or slam_toolbox use."""
     spec = Spec("", default, description, minimum, maximum, choices, aliases)
-    return cast(V, dataclasses.field(default=default, metadata={"spec": spec}))
+    return dataclasses.field(default=default, metadata={"spec": spec})
 
 
 @dataclass(frozen=True)

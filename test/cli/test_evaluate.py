@@ -2,8 +2,6 @@ import json
 
 import numpy as np
 import pytest
-from evo.core import metrics, sync
-from evo.tools import file_interface
 
 from slam_ros.cli.main import main
 from slam_ros.cli.results import write_tum
@@ -22,6 +20,10 @@ def evaluate(capsys):
 
 @pytest.mark.parametrize("align", ["rigid", "scale", "none"])
 def test_evo_reads_our_trajectories_and_agrees(align, evaluate, tmp_path):
+    pytest.importorskip("evo", reason="evo is not installed; scripts/test provides it")
+    from evo.core import metrics, sync
+    from evo.tools import file_interface
+
     rng = np.random.default_rng(0)
     stamps = 1_700_000_000 * 10**9 + np.arange(200) * 10**8
     truth = np.cumsum(rng.normal(0.02, 0.1, (200, 3)), axis=0)

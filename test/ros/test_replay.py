@@ -22,7 +22,7 @@ pytestmark = pytest.mark.ros
 
 
 def replay(start, log, algorithm, **settings):
-    overrides = {"bag": str(log), **settings}
+    overrides = {"bag": str(log), "backlog": 400, **settings}
     return start(*build_graph(Plan(algorithm, source="bag_replay", overrides=overrides)))
 
 

@@ -17,7 +17,7 @@ from slam_ros.ros.conversions import planar_pose, stamp_of
 from slam_ros.ros.graph import NodeSpec
 from slam_ros.ros.sensors import Sensors
 
-TIMEOUT = 60
+TIMEOUT = 120
 """Generous, since a node may have to compile its kernels first. No test measures time."""
 
 
