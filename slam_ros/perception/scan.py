@@ -40,11 +40,14 @@ def duration(scan: Scan, settings: ScanSettings) -> float:
     return settings.sweep_time or (stated if abs(stated) <= LONGEST_SWEEP else 0.0)
 
 
-def clean(scan: Scan, settings: ScanSettings, motion: Array | None = None) -> Beams:
+def clean(
+    scan: Scan, settings: ScanSettings, motion: Array | None = None, reverse: bool = False
+) -> Beams:
     """Return the beams as the scanner would have seen them all at once, at the scan's stamp.
 
-    `motion` is the scanner's own motion during `duration`. Angles come from angle_min and the
-    increment alone, because drivers disagree about angle_max and the number of rays.
+    `motion` is the scanner's own motion during the sweep, and `reverse` says that the last
+    ray was measured first. Angles come from angle_min and the increment alone, because drivers
+    disagree about angle_max and the number of rays.
     """
     check(scan)
     count, step = len(scan.ranges), abs(scan.angle_increment)
@@ -52,7 +55,7 @@ def clean(scan: Scan, settings: ScanSettings, motion: Array | None = None) -> Be
     range_max = scan.range_max if 0 < scan.range_max < MAX_RANGE else MAX_RANGE
     ranges = _classify(scan.ranges, max(settings.min_range, scan.range_min), range_max)
     if motion is not None and motion.any():
-        elapsed = np.linspace(0, 1, count)[:: -1 if settings.deskew == "reverse" else 1]
+        elapsed = np.linspace(0, 1, count)[:: -1 if reverse else 1]
         angles, ranges = _deskew(angles, ranges, elapsed, motion)
     if scan.angle_increment < 0:
         angles, ranges = angles[::-1], ranges[::-1]

@@ -10,6 +10,7 @@ from slam_ros.models import se3
 from slam_ros.numeric import Array
 from slam_ros.perception import scan as scans
 from slam_ros.perception.continuity import Continuity
+from slam_ros.perception.sweep_timing import SweepTimer, Timing
 from slam_ros.perception.transforms import (
     TransformError,
     TransformExpiredError,
@@ -42,6 +43,8 @@ class Located:
     """The scanner's 4 x 4 pose on the base, with the base levelled."""
     sweep_motion: Array | None = None
     """The scanner's own motion during the sweep."""
+    reverse: bool = False
+    """Whether the last ray was measured first."""
 
 
 class OdometryGapError(TransformError):
@@ -79,6 +82,8 @@ class Locator:
         self.odom_frame = frames.odom_frame.lstrip("/")
         self.base_frame = frames.base_frame.lstrip("/")
         self.attitudes = TransformHistory()
+        self.sweep_timings: dict[str, Timing] = {}
+        """How each scanner is being de-skewed."""
         self._transforms = transforms
         given = mount_transform(frames.mount)
         self._mount = None if given is None else se3.matrix(given.translation, given.rotation)
@@ -86,6 +91,7 @@ class Locator:
         self._max_speed = config.get(TrackingSettings).max_speed
         self._continuities: dict[str, Continuity] = {}
         self._imu_frame = ""
+        self._timers: dict[str, SweepTimer] = {}
 
     @property
     def odometry_resets(self) -> int:
@@ -110,11 +116,12 @@ class Locator:
         joined = continuity.join(record.stamp, odom)
         if joined is None:
             raise OdometryGapError("odometry was silent or restarting when the scan was taken")
-        motion = self._sweep_motion(record, base, continuity)
-        return Located(record, odom, *joined, self._tilt(base, record.stamp) @ mount, motion)
+        sweep = self._sweep(record, base, continuity)
+        return Located(record, odom, *joined, self._tilt(base, record.stamp) @ mount, *sweep)
 
-    def sweep_time(self, record: Scan | Detections) -> int:
-        return nanoseconds(scans.duration(record, self._scan)) if isinstance(record, Scan) else 0
+    def stated_sweep(self, record: Scan | Detections) -> float:
+        """Return the seconds that a sweep takes by its header or the settings; zero if instant."""
+        return scans.duration(record, self._scan) if isinstance(record, Scan) else 0.0
 
     def _locate_by_own_odometry(self, record: Scan | Detections, odom: Array) -> Located:
         self.base_frame = self.base_frame or lineage(self._transforms.parents(), record.frame)[-1]
@@ -153,15 +160,28 @@ class Locator:
         except TransformError as error:
             raise type(error)("no IMU orientation at the scan's time; check the IMU") from None
 
-    def _sweep_motion(
+    def _sweep(
         self, record: Scan | Detections, base: Array, continuity: Continuity
-    ) -> Array | None:
-        end = record.stamp + self.sweep_time(record)
-        if end == record.stamp or not continuity.is_smooth(*sorted((record.stamp, end))):
-            return None
+    ) -> tuple[Array | None, bool]:
+        """Return the scanner's motion during the sweep, and whether its rays are reversed."""
+        stated = self.stated_sweep(record)
+        if not (stated and isinstance(record, Scan)):
+            return None, False
+        timing, timer = Timing(stated, self._scan.deskew == "reverse"), None
+        if self._scan.deskew == "auto":
+            timer = self._timers.setdefault(record.frame, SweepTimer())
+            timing = timer.timing(stated)
+        span = timing.seconds or stated
+        end = record.stamp + nanoseconds(span)
+        if not continuity.is_smooth(*sorted((record.stamp, end))):
+            return None, False
         mount = self._mount_on(self.base_frame, record)
         later = self._lookup(self.odom_frame, self.base_frame, end, "check the odometry")
-        return se3.flatten(se3.inverse(base @ mount) @ later @ mount)
+        twist = se3.flatten(se3.inverse(base @ mount) @ later @ mount) / span
+        if timer:
+            timer.observe(record, stated, base @ mount, twist)
+        self.sweep_timings[record.frame] = timing
+        return twist * timing.seconds, timing.reverse
 
     def _lookup(self, target: str, source: str, stamp: int, remedy: str) -> Array:
         try:

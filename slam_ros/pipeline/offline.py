@@ -3,7 +3,7 @@
 import time
 from array import array
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -150,6 +150,7 @@ def _summary(feed: Feed, tracker: Tracker, needs: Needs, record: _Recording) -> 
         "scans_used": used,
         "drops": dict(feed.synchronizer.drops),
         "odometry_resets": feed.locator.odometry_resets,
+        "sweep_timing": {frame: asdict(t) for frame, t in feed.locator.sweep_timings.items()},
         "filter_seconds": record.seconds,
         "match_quality": record.quality / used,
         "scans_by_state": record.states,

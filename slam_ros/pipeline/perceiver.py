@@ -47,7 +47,7 @@ class Extractor:
     def extract(self, scan: Scan, located: Located) -> Detections:
         if not (self._cylinders or self._lines):
             return Detections(scan.stamp, scan.frame)
-        beams = scans.clean(scan, self._scan, located.sweep_motion)
+        beams = scans.clean(scan, self._scan, located.sweep_motion, located.reverse)
         beams = scans.obstacles(beams, located.mount, self._scan)
         points = lines = None
         if self._cylinders:
@@ -78,7 +78,7 @@ class Perceiver:
         points = lines = sweep = None
         if isinstance(record, Scan):
             if self._needs.sweep:
-                beams = scans.clean(record, self._scan, located.sweep_motion)
+                beams = scans.clean(record, self._scan, located.sweep_motion, located.reverse)
                 sweep = scans.project(beams, mount, self._scan)
             record = self._extractor.extract(record, located)
         if self._needs.points:

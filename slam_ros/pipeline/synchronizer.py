@@ -125,7 +125,7 @@ class LenientSynchronizer(Synchronizer):
         try:
             located = self._locator.locate(record)
         except TransformPendingError:
-            worth_waiting = self._tilting or self._locator.sweep_time(record)
+            worth_waiting = self._tilting or self._locator.stated_sweep(record)
             if worth_waiting and len(self._queues[record.frame]) <= self.PATIENCE:
                 raise
             return unlocated(record)

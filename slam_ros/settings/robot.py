@@ -79,10 +79,10 @@ class ScanSettings(Group):
         MAX_RANGE,
     )
     deskew: str = setting(
-        "forward",
+        "auto",
         "Undo the motion during a sweep: 'forward' if rays are measured in index order, "
-        "'reverse' if the driver reverses them, or 'none'.",
-        choices=("forward", "reverse", "none"),
+        "'reverse' if the driver reverses them, 'none', or 'auto' to find out from the scans.",
+        choices=("auto", "forward", "reverse", "none"),
     )
     sweep_time: float = setting(
         0.0, "Duration of a sweep, s, for drivers whose time_increment is zero or wrong.", 0, 2

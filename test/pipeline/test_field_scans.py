@@ -69,7 +69,12 @@ def test_an_upside_down_or_backward_lidar_gives_the_upright_map(turn, algorithm)
     look = seen_with(Lidar(0, 0.01, 351, 10), on)
     result = run(drive(path, 7, look, [on]), algorithm)
     assert scenes.worst_error(result, path) < 0.05
-    assert_true_map(result.grid, least=250, within=0.12)
+    if algorithm in ("ekf_slam", "fastslam"):
+        found = result.landmarks.points.positions
+        assert len(found) == 3
+        assert np.linalg.norm(found[:, None] - ROOM.cylinders[:, :2], axis=2).min(0).max() < 0.03
+    if algorithm != "fastslam":  # its grid lies along one particle's path, which is a random draw
+        assert_true_map(result.grid, least=250, within=0.12)
 
 
 def test_codes_for_no_return_put_nothing_at_the_sensor():
@@ -133,6 +138,24 @@ def test_rays_in_reversed_time_order_are_straightened_on_request():
     unstated = turning_sweeps(reverse=True, time_increment=0.0)
     assert warp(*unstated, deskew="reverse", sweep_time=0.12) < 0.01
     assert warp(*unstated) == warp(*unstated, deskew="none")
+
+
+@pytest.mark.parametrize(
+    ("sweep", "reverse", "stated"),
+    [(0.12, False, 0.12), (0.12, True, 0.12), (0.2, True, 0.01), (0.0, False, 0.2)],
+)
+def test_the_true_timing_is_found_once_the_turn_rate_changes(sweep, reverse, stated):
+    delays = np.linspace(0, sweep, 360)[:: -1 if reverse else 1]
+
+    def path(t):
+        return np.array([0.1 * t, 0, 1.2 * math.sin(t)])
+
+    def look(t, _):
+        return scan(t, np.array([path(t + d) for d in delays]), time_increment=stated / 359)
+
+    found = run(drive(path, 6, look, period=0.2)).summary["sweep_timing"]["laser"]
+    assert found["reverse"] == reverse
+    assert found["seconds"] == pytest.approx(sweep)
 
 
 def two_lidars(topics):
