@@ -76,7 +76,7 @@ def mrclam(context: Context) -> Table:
     table.notes.append(
         "The error is `ate` against Vicon. It and the landmark count are means over the robots, "
         "and the time is their sum. There are 15 landmarks. The preset holds an odometry "
-        "calibration that was fitted to the Vicon tracks of these same runs, and only slam_ros "
+        "calibration, fitted without Vicon to the filter's own paths on these runs. Only slam_ros "
         "can use it: the uncalibrated rows are the ones to compare with the other filters. "
         "MRPT alone does not reject a detection whose id was misread."
     )

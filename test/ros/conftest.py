@@ -10,12 +10,12 @@ _tests = itertools.count()
 
 class _NeedsRos(pytest.Module):
     def collect(self):
-        if not importlib.util.find_spec("rclpy") and not os.environ.get("CI"):
-            pytest.skip("ROS 2 is not installed; scripts/test provides it")
-        return super().collect()
+        pytest.skip("ROS 2 is not installed; scripts/test provides it")
 
 
 def pytest_pycollect_makemodule(module_path, parent):
+    if importlib.util.find_spec("rclpy") or os.environ.get("CI"):
+        return None
     return _NeedsRos.from_parent(parent, path=module_path)
 
 
