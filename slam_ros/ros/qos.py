@@ -3,9 +3,10 @@
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-SENSOR = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
+SENSOR = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 """Receives from reliable and best-effort publishers alike; deep enough to ride out a stall."""
-STREAM = QoSProfile(depth=100)
+STREAM = QoSProfile(depth=1000)
+"""Reliable, and deep enough for ten seconds of odometry when a node or the network stalls."""
 LATEST = QoSProfile(depth=1)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

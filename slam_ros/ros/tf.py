@@ -80,7 +80,7 @@ class Tf2Tree:
         self._moving: set[str] = set()
         self._in_use: set[str] = set()
         # The listener fills whatever has a buffer's two setters; this class screens, then forwards.
-        self._listener = tf2_ros.TransformListener(self, node)
+        self._listener = tf2_ros.TransformListener(self, node, qos=qos.STREAM)
 
     def set_transform(self, message: Any, authority: str) -> None:
         record = _record(message, static=False)

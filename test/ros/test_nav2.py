@@ -2,6 +2,8 @@
 
 import importlib.util
 import math
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -199,3 +201,19 @@ def test_a_managed_node_bonds_each_time_it_is_activated(probe, start):
         assert (beats[-1].id, beats[-1].active) == ("ekf_slam", True)
         assert probe.transition("ekf_slam", DEACTIVATE)
     assert len({beat.instance_id for beat in beats}) == 2
+
+
+@pytest.mark.skipif(
+    not importlib.util.find_spec("nav2_simple_commander"),
+    reason="Nav2's commander is not installed",
+)
+def test_the_real_navigator_stops_waiting(room, probe, start):
+    waiter = (
+        "import rclpy; from nav2_simple_commander.robot_navigator import BasicNavigator; "
+        "rclpy.init(); BasicNavigator().waitUntilNav2Active(navigator='amcl')"
+    )
+    start(node("particle_localization", "amcl", map=str(room / "map.yaml")))
+    player = Player(probe)
+    probe.await_ready("amcl")
+    with player.playing(scenes.drive(scenes.circling(0, 0), 30), rate=1):
+        assert subprocess.run([sys.executable, "-c", waiter], timeout=60).returncode == 0

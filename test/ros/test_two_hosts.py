@@ -1,17 +1,16 @@
 """The robot and the workstation as two network namespaces, joined by a link that fails."""
 
 import contextlib
-import ctypes
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from support.live import position_errors, until
+from support.live import until
 
 from slam_ros.mapping.map_files import load_map
 
@@ -44,26 +43,15 @@ class Hosts:
             self.run(host, "nft flush chain ip faults loss")
             self.run(host, f"nft add rule ip faults loss iifname wire {chance} drop")
 
-    def up(self, host, *options):
-        command = [sys.executable, "-m", "slam_ros", "up", "--part", host, *map(str, options)]
-        process = subprocess.Popen(["ip", "netns", "exec", self._names[host], *command])
+    def python(self, host, *words, **options):
+        command = ["ip", "netns", "exec", self._names[host], sys.executable, *map(str, words)]
+        process = subprocess.Popen(command, **options)
         self._stack.callback(process.wait)
         self._stack.callback(process.send_signal, signal.SIGINT)
         return process
 
-    @contextlib.contextmanager
-    def inside(self, host):
-        """Move this thread, and so the sockets and threads that it makes, to a host."""
-        setns = ctypes.CDLL(None).setns
-        with (
-            open("/proc/thread-self/ns/net") as home,
-            open(f"/run/netns/{self._names[host]}") as away,
-        ):
-            assert setns(away.fileno(), 0) == 0
-            try:
-                yield
-            finally:
-                assert setns(home.fileno(), 0) == 0
+    def up(self, host, *options):
+        return self.python(host, "-m", "slam_ros", "up", "--part", host, *options)
 
 
 @pytest.fixture
@@ -78,27 +66,31 @@ def hosts(monkeypatch):
         yield Hosts(stack)
 
 
-def test_mapping_survives_packet_loss_and_an_outage(hosts, probes, tmp_path):
-    with hosts.inside("workstation"):
-        probe = probes()
-        poses = probe.collect(PoseWithCovarianceStamped, "pose")
-        truths = probe.collect(PoseStamped, "true_pose")
-        workstation = hosts.up("workstation", "--use-sim-time", "--out", tmp_path)
-        probe.await_ready("ekf_slam", "occupancy_mapper")
-        hosts.up("robot", "--simulate", "--set", "tour_laps=9", "--set", "track_error=0.02")
-        until(lambda: len(poses) > 20)
-        hosts.lose(10)
-        until(lambda: len(poses) > 80)
+def test_mapping_survives_packet_loss_and_an_outage(hosts, tmp_path):
+    record = tmp_path / "errors.txt"
 
-        hosts.lose(100)
-        time.sleep(1)
-        before = len(poses)
-        time.sleep(4)
-        assert len(poses) == before, "the outage was not real"
-        hosts.lose(10)
-        until(lambda: len(poses) > before + 120)
+    def errors():
+        return [float(line) for line in record.read_text().split("\n")[1:-1]]
 
-    assert max(position_errors(poses[-40:], truths)) < 0.1
+    workstation = hosts.up("workstation", "--use-sim-time", "--out", tmp_path)
+    with record.open("w") as file:
+        tests = Path(__file__).parents[1]
+        hosts.python("workstation", "-m", "support.error_recorder", stdout=file, cwd=tests)
+    until(record.read_text, "the workstation's nodes")
+    hosts.up("robot", "--simulate", "--set", "tour_laps=9", "--set", "track_error=0.02")
+    until(lambda: len(errors()) > 20, "poses over a good link")
+    hosts.lose(10)
+    until(lambda: len(errors()) > 80, "poses over a lossy link")
+
+    hosts.lose(100)
+    time.sleep(2.5)
+    before = len(errors())
+    time.sleep(2.5)
+    assert len(errors()) == before, "the outage was not real"
+    hosts.lose(10)
+    until(lambda: len(errors()) > before + 120, "poses after the outage")
+
+    assert max(errors()[-40:]) < 0.1
     workstation.send_signal(signal.SIGINT)
     assert workstation.wait() == 0
     assert len(load_map(tmp_path / "landmarks.csv").points) == 9

@@ -103,11 +103,17 @@ class Probe:
         status = self.reports.get(self.node.resolve_topic_name(name))
         return status.message if status else ""
 
+    def describe(self):
+        reports = list(self.reports.values())
+        return "\n".join(
+            f"{r.name}: {r.message} {[(v.key, v.value) for v in r.values]}" for r in reports
+        )
+
     def await_complaint(self, name, text):
         until(lambda: text in self.complaint(name), lambda: f"{text!r} in {self.complaint(name)!r}")
 
     def await_count(self, name, count, key="scans_used"):
-        until(lambda: self.count(name, key) >= count, lambda: self.reports.get(f"/{name}"))
+        until(lambda: self.count(name, key) >= count, self.describe)
 
     def await_ready(self, *names):
         for name in names:
