@@ -1,6 +1,7 @@
 """Real nodes over DDS, fed by a robot that drives round and round one circle."""
 
 import contextlib
+import gc
 import importlib.util
 import math
 import os
@@ -60,8 +61,8 @@ class Driver:
     def __init__(self, context: Any, nodes: Supervisor) -> None:
         import rclpy
         from diagnostic_msgs.msg import DiagnosticArray
-        from rclpy.executors import SingleThreadedExecutor
 
+        from slam_ros.ros.runner import make_executor
         from slam_ros.ros.sensors import Sensors
 
         self.node = rclpy.create_node("benchmark", context=context)
@@ -70,7 +71,7 @@ class Driver:
         self.reports: dict[str, dict[str, str]] = {}
         self._nodes = nodes
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 100)
-        self._executor = SingleThreadedExecutor(context=context)
+        self._executor = make_executor(context)
         self._executor.add_node(self.node)
 
     def spin_until(self, deadline: float, done: Callable[[], bool] = lambda: False) -> None:
@@ -119,6 +120,8 @@ def running(graph: list[NodeSpec], scratch: Path) -> Iterator[Driver]:
         with Supervisor(graph) as nodes:
             driver = Driver(context, nodes)
             driver.await_nodes()
+            gc.collect()
+            gc.freeze()  # the sender's own pauses would count as latency
             yield driver
     finally:
         context.try_shutdown()

@@ -20,7 +20,7 @@ from slam_ros.ros.diagnostics import Report
 from slam_ros.ros.lifecycle import ManagedNode
 from slam_ros.ros.outputs import MapOutput
 from slam_ros.ros.parameters import Parameters
-from slam_ros.ros.services import outcome, serve
+from slam_ros.ros.services import serve
 from slam_ros.settings.nodes import EstimatorSettings
 
 try:
@@ -73,15 +73,15 @@ class Localization(estimation.Estimation):
         self._known_map, self.tracker, self._views.estimator = grid, tracker, tracker.estimator
         self._has_map, self._map_problem = True, ""
 
-    async def _search_everywhere(self, _: Any) -> str:
-        await outcome(self._node, self.worker.submit(lambda: self.tracker.spread()))
+    def _search_everywhere(self, _: Any) -> str:
+        self.worker.submit(lambda: self.tracker.spread()).result()
         return "searching the whole map"
 
-    async def _update_at_rest(self, _: Any) -> str:
-        await outcome(self._node, self.worker.submit(lambda: self.tracker.estimator.force_update()))
+    def _update_at_rest(self, _: Any) -> str:
+        self.worker.submit(lambda: self.tracker.estimator.force_update()).result()
         return "the next scan will be used"
 
-    async def _set_initial_pose(self, request: Any) -> str:
+    def _set_initial_pose(self, request: Any) -> str:
         self.on_initial_pose(request.pose)
         return "received"
 

@@ -1,5 +1,6 @@
 """The life of a node's process, from its arguments to a clean Ctrl-C."""
 
+import gc
 import logging
 import os
 import signal
@@ -42,6 +43,7 @@ def run_node(build: Callable[[], Any]) -> int:
     try:
         node = build()
         _on_stop(lambda: setattr(node, "finished", True))
+        _settle(node)
         _spin(node)
     except SlamError as error:
         print(
@@ -53,8 +55,25 @@ def run_node(build: Callable[[], Any]) -> int:
     return 0
 
 
+def make_executor(context: Any = None) -> Any:
+    """Prefer the events executor, which takes a fraction of the CPU. Humble lacks it."""
+    try:
+        from rclpy.experimental.events_executor import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor(context=context)
+    return EventsExecutor(context=context)
+
+
+def _settle(node: Any) -> None:
+    """Take the one-off pauses now, rather than between two scans."""
+    node.get_logger().info("started")  # the first log call inspects every loaded module
+    gc.collect()
+    gc.freeze()  # or each full collection would walk the compiler's objects again
+    sys.setswitchinterval(0.001)
+
+
 def _spin(node: Any) -> None:
-    executor = SingleThreadedExecutor()
+    executor = make_executor()
     executor.add_node(node)
     try:
         while not node.finished:

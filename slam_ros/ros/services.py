@@ -1,35 +1,48 @@
-"""Services whose work is done on the worker thread while the executor goes on."""
+"""Services that may take long, answered from a thread while the executor goes on."""
 
-from collections.abc import Awaitable, Callable
-from concurrent.futures import Future
+import contextlib
+import threading
+import time
+from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.exceptions import InvalidHandle
 from rclpy.node import Node
-from rclpy.task import Future as RosFuture
 
 from slam_ros.errors import SlamError
 
 
-def serve(node: Node, kind: Any, name: str, answer: Callable[[Any], Awaitable[str]]) -> None:
-    """Offer a service. `answer` returns a message, or raises SlamError to report failure."""
+def serve(node: Node, kind: Any, name: str, answer: Callable[[Any], str]) -> None:
+    """Offer a service. `answer` may block; it returns a message, or raises SlamError.
 
-    async def callback(request: Any, response: Any) -> Any:
+    The events executor runs no coroutines, so the reply is deferred by hand: the callback passes
+    the request through, and the step that would send it starts the work instead.
+    """
+    service: Any = node.create_service(kind, name, lambda request, _: request)
+    send = service.send_response
+
+    def reply(request: Any, header: Any) -> None:
         try:
-            success, message = True, await answer(request)
+            success, message = True, answer(request)
         except (SlamError, OSError) as error:
             success, message = False, str(error)
         node.get_logger().info(f"{name}: {message}")
+        response = kind.Response()
         if hasattr(response, "success"):
             response.success, response.message = success, message
-        return response
+        with contextlib.suppress(InvalidHandle):  # the node was cleaned up meanwhile
+            send(response, header)
 
-    node.create_service(kind, name, callback, callback_group=ReentrantCallbackGroup())
+    service.send_response = lambda *call: threading.Thread(
+        target=reply, args=call, daemon=True
+    ).start()
 
 
-async def outcome(node: Node, job: "Future[Any]") -> Any:
-    """Wait for a job of another thread without blocking the executor."""
-    done = RosFuture(executor=node.executor)
-    job.add_done_callback(lambda _: done.set_result(True))
-    await done
-    return job.result()
+def ask(client: Any, request: Any, timeout: float = 60.0) -> Any:
+    """Call a service and wait, from any thread but the executor's."""
+    future, deadline = client.call_async(request), time.monotonic() + timeout
+    while not future.done():
+        if time.monotonic() > deadline:
+            raise SlamError(f"{client.srv_name} did not answer; check that node")
+        time.sleep(0.01)
+    return future.result()

@@ -1,7 +1,7 @@
 """Saving, loading, resetting and pausing: on request, periodically and at shutdown."""
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,15 +11,14 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
 from slam_ros.errors import SlamError
-from slam_ros.ros.diagnostics import Report, wall_timer
+from slam_ros.ros.diagnostics import Report
 from slam_ros.ros.folders import save_folder
 from slam_ros.ros.parameters import Parameters
-from slam_ros.ros.services import outcome, serve
+from slam_ros.ros.services import ask, serve
 from slam_ros.ros.worker import Worker
 from slam_ros.settings.nodes import LifecycleSettings
 
 ACTIONS = ("save", "load", "reset")
-FOLLOWER_TIMEOUT = 60.0
 
 
 class Stored(Protocol):
@@ -83,16 +82,16 @@ class Storage:
     def _has_state(self) -> bool:
         return (self._folder / self._stored.state_file).exists()
 
-    def _answer(self, worker: Worker[Any], action: str) -> Callable[[Any], Awaitable[str]]:
-        async def answer(_: Any) -> str:
-            message = await outcome(self._node, worker.submit(getattr(self, f"_{action}")))
+    def _answer(self, worker: Worker[Any], action: str) -> Callable[[Any], str]:
+        def answer(_: Any) -> str:
+            message = worker.submit(getattr(self, f"_{action}")).result()
             if self._follower:
-                await self._follower.call(action, self._settings.save_directory)
+                self._follower.call(action, self._settings.save_directory)
             return str(message)
 
         return answer
 
-    async def _pause(self, request: Any) -> str:
+    def _pause(self, request: Any) -> str:
         self._stored.paused = request.data
         return "paused" if request.data else "running"
 
@@ -120,24 +119,15 @@ class _Follower:
     """Another node's storage services. One call to a landmark filter thus covers its grid too."""
 
     def __init__(self, node: Node, name: str) -> None:
-        self._node, self._name = node, name
+        self._name = name
         self._set = node.create_client(SetParameters, f"{name}/set_parameters")
         self._clients = {a: node.create_client(Trigger, f"{name}/{a}") for a in ACTIONS}
 
-    async def call(self, action: str, directory: str) -> None:
+    def call(self, action: str, directory: str) -> None:
         if not self._clients[action].service_is_ready():
             return
         change = Parameter("save_directory", Parameter.Type.STRING, directory).to_parameter_msg()
-        await self._ask(self._set, SetParameters.Request(parameters=[change]))
-        response = await self._ask(self._clients[action], Trigger.Request())
+        ask(self._set, SetParameters.Request(parameters=[change]))
+        response = ask(self._clients[action], Trigger.Request())
         if not response.success:
             raise SlamError(f"the filter did {action}, but {self._name} failed: {response.message}")
-
-    async def _ask(self, client: Any, request: Any) -> Any:
-        future = client.call_async(request)
-        timer = wall_timer(self._node, FOLLOWER_TIMEOUT, lambda: future.set_result(None))
-        response = await future
-        self._node.destroy_timer(timer)
-        if response is None:
-            raise SlamError(f"{self._name} did not answer; check that node")
-        return response

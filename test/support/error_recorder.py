@@ -5,7 +5,6 @@ import sys
 import time
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-
 from support.live import Probe, position_errors
 
 signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
