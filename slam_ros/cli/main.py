@@ -1,6 +1,8 @@
 """2D SLAM and localisation for differential-drive robots."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -41,6 +43,8 @@ def build_parser() -> Parser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     limit_blas()
+    if argv is None:
+        _spare_the_collector()
     logging.basicConfig(format="slam_ros: warning: %(message)s")
     try:
         args = build_parser().parse_args(argv)
@@ -58,6 +62,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("slam_ros: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _spare_the_collector() -> None:
+    """The compiler leaves many long-lived objects, which every collection would walk again."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _refuse(message: str) -> int:

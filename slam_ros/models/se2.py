@@ -72,4 +72,5 @@ def _cos_sin(yaw: Any) -> tuple[Any, Any]:
 
 
 def _poses(x: Array, y: Array, yaw: Array) -> Array:
-    return np.ascontiguousarray(np.array([x, y, yaw], dtype=np.float64).T)
+    rows = np.array([x, y, yaw], dtype=np.float64)
+    return rows if rows.ndim == 1 else np.ascontiguousarray(rows.T)

@@ -70,7 +70,7 @@ class Continuity:
     def _follow(self, before: int, stamp: int, pose: Array) -> None:
         seconds = (stamp - before) / SECOND
         step = se2.between(self._pose, pose)
-        speed, _, rate = self._velocity * min(seconds, LONGEST_GUESS)
+        speed, _, rate = (self._velocity * min(seconds, LONGEST_GUESS)).tolist()
         guess = arc(speed, rate)
         if self._is_reset(pose, step, guess, seconds):
             self.resets += 1
@@ -102,4 +102,5 @@ class Continuity:
 
 def size(motion: Array) -> float:
     """Measure a motion in metres, counting a radian as half a metre."""
-    return math.hypot(motion[0], motion[1], motion[2] / 2)
+    x, y, turn = motion.tolist()
+    return math.hypot(x, y, turn / 2)

@@ -79,12 +79,14 @@ def project(beams: Beams, mount: Array, settings: ScanSettings) -> Sweep:
     """Lay the beams on the floor plan, given the scanner's 4 x 4 pose on the levelled base."""
     echo = np.isfinite(beams.ranges)
     clear = min(settings.no_return_range, beams.range_max)
-    used = echo | (np.isposinf(beams.ranges) & (clear > 0))
+    used = ~np.isnan(beams.ranges) if clear else echo
     lengths = np.where(echo, beams.ranges, clear)[used]
     ends = _ends(beams.angles[used], np.minimum(lengths, settings.max_range), mount)
-    floor, ceiling = _out_of_height(ends[:, 2], mount, settings)
-    hits = echo[used] & (lengths <= settings.max_range) & ~floor
-    return Sweep(mount[:2, 3].copy(), np.ascontiguousarray(ends[~ceiling, :2]), hits[~ceiling])
+    hits = echo[used] & (lengths <= settings.max_range)
+    if mount[2, 0] or mount[2, 1]:
+        floor, ceiling = _out_of_height(ends[:, 2], mount, settings)
+        ends, hits = ends[~ceiling], (hits & ~floor)[~ceiling]
+    return Sweep(mount[:2, 3].copy(), np.ascontiguousarray(ends[:, :2]), hits)
 
 
 def _classify(raw: Array, range_min: float, range_max: float) -> Array:

@@ -11,6 +11,8 @@ from slam_ros.models import se3
 from slam_ros.numeric import Array
 from slam_ros.records import SECOND, Transform
 
+IDENTITY = np.eye(4)
+IDENTITY.flags.writeable = False
 HISTORY = 30 * SECOND
 REWIND = SECOND
 """A stamp this far before the one it follows means that the clock has been set back."""
@@ -138,9 +140,9 @@ class TransformHistory:
         return se3.inverse(self._along(down[: down.index(common)], stamp)) @ pose
 
     def _along(self, frames: list[str], stamp: int) -> Array:
-        pose = np.eye(4)
+        pose = IDENTITY
         for frame in frames:
             edge = self._moving.get(frame)
             step = edge.at(stamp, self.hold_first, self.hold_last) if edge else self._fixed[frame]
-            pose = step @ pose
+            pose = step if pose is IDENTITY else step @ pose
         return pose

@@ -79,7 +79,10 @@ def build_graph(plan: Plan) -> list[NodeSpec]:
     executables = ["wheel_odometry"] * plan.wheel_odometry + _filter_nodes(
         plan, algorithm, has_scans
     )
-    defaults: dict[str, object] = {"autostart": not plan.managed}
+    defaults: dict[str, object] = {
+        "autostart": not plan.managed,
+        "reliable_input": bool(plan.source),
+    }
     if not plan.source:
         defaults["save_directory"] = str(home_folder() / time.strftime("%Y-%m-%d_%H-%M-%S"))
     here = [e for e in executables if plan.part in ("all", _host(e))]

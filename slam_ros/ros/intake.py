@@ -48,7 +48,8 @@ class Intake:
         topics = config.get(TopicSettings)
         scans = (split_topics(topics.scan_topic) or ("scan",)) * needs.sweep
         clouds = ("cylinders",) * needs.points + ("lines",) * needs.lines
-        self._inputs = [Input(node, LaserScan, topic, self._on_message) for topic in scans]
+        profile = qos.for_sensors(config)
+        self._inputs = [Input(node, LaserScan, topic, self._on_message, profile) for topic in scans]
         self._inputs += [Input(node, PointCloud2, t, self._on_message, qos.STREAM) for t in clouds]
         if config.get(robot.ScanSettings).use_imu:
             self._inputs.append(

@@ -3,6 +3,9 @@
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from slam_ros.settings.config import Config
+from slam_ros.settings.log import TopicSettings
+
 SENSOR = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 """Receives from reliable and best-effort publishers alike; deep enough to ride out a stall."""
 STREAM = QoSProfile(depth=1000)
@@ -10,6 +13,10 @@ STREAM = QoSProfile(depth=1000)
 LATEST = QoSProfile(depth=1)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def for_sensors(config: Config) -> QoSProfile:
+    return STREAM if config.get(TopicSettings).reliable_input else SENSOR
 
 
 def mismatch(node: Node, topic: str, wanted: QoSProfile) -> str:

@@ -49,7 +49,7 @@ def test_each_missing_input_is_named_in_turn(probe, start, capfd):
 
 
 def test_incompatible_qos_and_a_silent_clock_are_named(probe, start):
-    start(node("grid_slam"))
+    start(node("grid_slam", reliable_input=False))
     scans = probe.publisher(LaserScan, "scan", qos.SENSOR)
     probe.node.create_publisher(TFMessage, "/tf", qos.SENSOR)
 
@@ -81,7 +81,10 @@ def test_an_empty_room_has_no_landmarks_in_view_and_detections_are_still_sent(pr
 
 @pytest.mark.parametrize("profile", [qos.SENSOR, qos.STREAM], ids=["best effort", "reliable"])
 def test_scans_and_detections_of_either_reliability_arrive(profile, probe, start):
-    start(node("cylinder_extractor"), node("ekf_slam", namespace="other", mount="0 0 0"))
+    start(
+        node("cylinder_extractor", reliable_input=False),
+        node("ekf_slam", namespace="other", mount="0 0 0"),
+    )
     scans, clouds = (
         probe.publisher(LaserScan, "scan", profile),
         probe.collect(PointCloud2, "cylinders"),

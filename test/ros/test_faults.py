@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.executors import SingleThreadedExecutor
@@ -156,9 +157,8 @@ def test_a_save_that_fails_is_reported_and_mapping_goes_on(probe, start, tmp_pat
 
 def test_two_robots_share_a_parameter_file_and_keep_separate_maps(probes, start, tmp_path):
     file = tmp_path / "robots.yaml"
-    file.write_text(
-        f"/**:\n  ros__parameters:\n    resolution: 0.1\n    save_directory: {tmp_path}\n"
-    )
+    shared = {"resolution": 0.1, "reliable_input": True, "save_directory": str(tmp_path)}
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": shared}}))
     worlds = {"r1": scenes.ROOM, "r2": scenes.WORLDS["square_room"]}
     plans = [Plan("grid_slam", "", str(file), name, use_sim_time=True) for name in worlds]
     robots = [start(*build_graph(plan)) for plan in plans]

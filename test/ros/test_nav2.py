@@ -133,7 +133,13 @@ def test_a_controller_that_knows_only_our_tf_arrives(algorithm, probe, start):
     [("particle_localization", "map.yaml"), ("ekf_localization", "landmarks.csv")],
 )
 def test_the_navigator_finds_an_amcl(algorithm, file, room, probe, start, capfd):
-    graph = build_graph(Plan(algorithm, use_sim_time=True, overrides={"map": str(room / file)}))
+    graph = build_graph(
+        Plan(
+            algorithm,
+            use_sim_time=True,
+            overrides={"map": str(room / file), "reliable_input": True},
+        )
+    )
     start(*graph)
     until(lambda: probe.state("amcl") == "active")
     maps = probe.collect(OccupancyGrid, "map", qos.LATCHED)

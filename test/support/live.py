@@ -31,7 +31,12 @@ def until(condition, what="", timeout=TIMEOUT):
 
 
 def node(executable, name=None, namespace="", **parameters):
-    return NodeSpec(executable, name or executable, namespace, {"use_sim_time": True, **parameters})
+    return NodeSpec(
+        executable,
+        name or executable,
+        namespace,
+        {"use_sim_time": True, "reliable_input": True, **parameters},
+    )
 
 
 def position_errors(poses, truths):

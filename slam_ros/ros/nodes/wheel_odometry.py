@@ -18,10 +18,11 @@ from slam_ros.ros.conversions import to_message, to_records
 from slam_ros.ros.diagnostics import Report, wall_timer
 from slam_ros.ros.inputs import Input
 from slam_ros.ros.runner import PlainNode, run_node
+from slam_ros.settings.log import TopicSettings
 from slam_ros.settings.nodes import BroadcastSettings
 from slam_ros.settings.robot import FrameSettings, MotionSettings, WheelSettings
 
-SETTINGS = (FrameSettings, WheelSettings, MotionSettings, BroadcastSettings)
+SETTINGS = (TopicSettings, FrameSettings, WheelSettings, MotionSettings, BroadcastSettings)
 DESCRIPTION_WAIT = 1.0
 """Seconds for which the first poses are held back, until /tf_static shows the base frame."""
 
@@ -41,7 +42,9 @@ class WheelOdometryNode(PlainNode):
         self._held: deque[Odometry] = deque(maxlen=1000)
         self._started, self._published = time.monotonic(), 0
         tf.listen_static(self, self._on_static)
-        self._input = Input(self, JointState, "joint_states", self._on_joints)
+        self._input = Input(
+            self, JointState, "joint_states", self._on_joints, qos.for_sensors(config)
+        )
         wall_timer(self, DESCRIPTION_WAIT / 2, self._publish)
 
     def report(self) -> Report:
