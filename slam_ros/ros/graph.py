@@ -16,11 +16,11 @@ from slam_ros.perception.wheels import WheelOdometry
 from slam_ros.pipeline.algorithms import ALGORITHMS, HELPER_NODES, Algorithm, Needs, find_algorithm
 from slam_ros.pipeline.feed import Feed
 from slam_ros.pipeline.locator import mount_transform
-from slam_ros.ros.folders import home_folder
+from slam_ros.ros.folders import home_folder, save_folder
 from slam_ros.settings.base import Value
 from slam_ros.settings.config import Config
 from slam_ros.settings.files import load_preset, read_params
-from slam_ros.settings.nodes import EstimatorSettings, ReplaySettings
+from slam_ros.settings.nodes import EstimatorSettings, LifecycleSettings, ReplaySettings
 from slam_ros.settings.robot import FrameSettings, MotionSettings, WheelSettings
 
 REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))
@@ -85,6 +85,8 @@ def build_graph(plan: Plan) -> list[NodeSpec]:
     }
     if not plan.source:
         defaults["save_directory"] = str(home_folder() / time.strftime("%Y-%m-%d_%H-%M-%S"))
+    else:
+        defaults["resume"] = not _has_earlier_save(plan)
     here = [e for e in executables if plan.part in ("all", _host(e))]
     graph = [_spec(plan, executable, defaults) for executable in here]
     if plan.wheel_odometry:
@@ -95,6 +97,12 @@ def build_graph(plan: Plan) -> list[NodeSpec]:
     if not graph:
         raise SlamError(f"{algorithm.name} has no node to run on the robot; start the workstation")
     return graph
+
+
+def _has_earlier_save(plan: Plan) -> bool:
+    """A replay or simulation starts at its beginning, not where an earlier one was saved."""
+    directory = _config(plan, plan.algorithm).get(LifecycleSettings).save_directory
+    return bool(directory) and any(save_folder(directory, plan.namespace).glob("*.npz"))
 
 
 def _host(executable: str) -> str:

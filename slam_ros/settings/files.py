@@ -1,5 +1,6 @@
 """Parameter files and presets, in the layout of ROS or as a flat mapping."""
 
+import functools
 import logging
 import re
 from collections.abc import Sequence
@@ -124,8 +125,14 @@ def _values(path: Path, entries: list[Entry]) -> dict[str, Value]:
         except SlamError as fault:
             raise SlamError(f"{path}, line {entry.line}: {fault}") from None
     if foreign:
-        _logger.warning(f"{path}: ignoring what has no meaning in slam_ros: {', '.join(foreign)}")
+        _warn_once(f"{path}: ignoring what has no meaning in slam_ros: {', '.join(foreign)}")
     return values
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    """A launch reads one file for each of its nodes."""
+    _logger.warning(message)
 
 
 def _checked(name: str, entry: Entry) -> tuple[str, Value]:

@@ -52,6 +52,17 @@ def test_mistakes_are_found_before_anything_starts(plan, message):
         build_graph(plan)
 
 
+def test_only_a_real_robot_resumes_from_an_earlier_run(tmp_path):
+    def resumes(source):
+        plan = Plan("grid_slam", source=source, overrides={"save_directory": str(tmp_path)})
+        slam = next(node for node in build_graph(plan) if node.name == "grid_slam")
+        return slam.parameters.get("resume", True)
+
+    assert resumes("simulator")  # from its own saves, after a crash
+    (tmp_path / "state.npz").touch()
+    assert resumes("") and not resumes("simulator")
+
+
 def test_the_nav2_parameter_file_reaches_the_localiser():
     file = str(share_directory() / "config" / "nav2_params.yaml")
     (amcl,) = build_graph(Plan("particle_localization", "", file, "r1", managed=True))
