@@ -25,14 +25,14 @@ AHEAD = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    about = "run the endurance case on this many scans; 100000 take a quarter of an hour"
+    about = "run the endurance case on this many scans; 10000 take a few minutes"
     parser.add_argument("--endurance-scans", type=int, metavar="N", help=about)
 
 
 def run(context: Context) -> list[Table]:
     scans = context.options.endurance_scans
     if not scans:
-        raise Skip("it is slow, so it runs only with --endurance-scans 100000")
+        raise Skip("it is slow, so it runs only with --endurance-scans N")
     circuit = Circuit(Lidar.centred(2 * math.pi, 180, 8, 0.01), RATE, 0.0)
     maps = context.scratch / "maps"
     with running(_graph("ekf_slam", save_directory=str(maps)), context.scratch) as driver:

@@ -27,7 +27,7 @@ ALGORITHMS = ("ekf_slam", "fastslam", "line_slam", "grid_slam")
 
 
 def run(context: Context) -> list[Table]:
-    seconds = 1 if context.quick else 40
+    seconds = 1 if context.quick else 20
     circuit = Circuit(Lidar.centred(math.radians(270), 1081, 10, 0.01), RATE, SWEEP)
     columns = ["Filter", "Scans", "Dropped", "Median, ms", "99th percentile, ms", "of a period"]
     latency, load = Table("Scan to TF", columns), Table("CPU", ["Filter", "Each node, % of a core"])

@@ -33,9 +33,12 @@ class Hosts:
             self.run(host, "ip link set lo up")
             self.run(host, "nft add table ip faults")
             self.run(host, "nft add chain ip faults loss { type filter hook input priority 0 ; }")
+        # DDS passes over a link that is not yet running when a node starts.
+        until(lambda: all("state UP" in self.run(host, "ip link show wire") for host in ADDRESSES))
 
     def run(self, host, command):
-        subprocess.run(["ip", "netns", "exec", self._names[host], *command.split()], check=True)
+        inside = ["ip", "netns", "exec", self._names[host]]
+        return subprocess.check_output([*inside, *command.split()], text=True)
 
     def lose(self, percent):
         chance = f"numgen random mod 100 < {percent}" if percent < 100 else ""
