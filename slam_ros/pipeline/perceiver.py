@@ -91,7 +91,7 @@ class Perceiver:
 class DetectionPairs:
     """Joins the cylinders and the lines of one scan, which arrive as two messages."""
 
-    PATIENCE = 20
+    PATIENCE = 100
     """Messages that may wait for a partner that was lost."""
 
     def __init__(self) -> None:

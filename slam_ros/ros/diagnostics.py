@@ -12,6 +12,8 @@ from rclpy.node import Node
 
 REPEAT = 30.0
 """Seconds after which a problem that persists is logged again."""
+INTRODUCTIONS = 180.0
+"""Seconds for which a new node lists the nodes that it has discovered; a replay waits for that."""
 
 
 @dataclass
@@ -32,11 +34,14 @@ class Diagnostics:
     def __init__(self, node: Node, report: Callable[[], Report]) -> None:
         self._node, self._report = node, report
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._created = time.monotonic()
         self._logged: dict[str, float] = {}
         wall_timer(node, 1.0, self.publish)
 
     def publish(self) -> None:
         report = self._report()
+        if time.monotonic() - self._created < INTRODUCTIONS:
+            report.values["sees"] = ",".join(sorted(self._peers()))
         problems = [problem for problem in dict.fromkeys(report.problems) if problem]
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
@@ -49,6 +54,10 @@ class Diagnostics:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
         self._log(problems)
+
+    def _peers(self) -> list[str]:
+        found = self._node.get_node_names_and_namespaces()
+        return [f"{namespace.rstrip('/')}/{name}" for name, namespace in found]
 
     def _log(self, problems: list[str]) -> None:
         now = time.monotonic()

@@ -1,5 +1,6 @@
 """The life of a node's process, from its arguments to a clean Ctrl-C."""
 
+import contextlib
 import gc
 import logging
 import os
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import rclpy
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -77,7 +79,9 @@ def _spin(node: Any) -> None:
     executor.add_node(node)
     try:
         while not node.finished:
-            executor.spin_once(timeout_sec=0.2)
+            # The events executor may still hold an event of a subscription that is gone.
+            with contextlib.suppress(InvalidHandle):
+                executor.spin_once(timeout_sec=0.2)
     except ExternalShutdownException:
         pass
     finally:

@@ -76,6 +76,7 @@ class Playhead:
         self._node, self._parameters = node, parameters
         self._sensors, self._needs_reader = sensors, needs_reader
         self._awaited = {node.resolve_topic_name(n) for n in split_topics(settings.wait_for_nodes)}
+        self._team = {*self._awaited, node.get_fully_qualified_name()}
         self._started, self._readers = False, 0
         self._created = self._ticked = self._unsettled = time.monotonic()
         self._roll_call = node.create_subscription(
@@ -117,7 +118,8 @@ class Playhead:
     def _on_report(self, message: DiagnosticArray) -> None:
         for status in message.status:
             values = {value.key: value.value for value in status.values}
-            if values.get("lifecycle", "active") == "active":
+            connected = "sees" not in values or self._team <= set(values["sees"].split(","))
+            if connected and values.get("lifecycle", "active") == "active":
                 self._awaited.discard(status.name)
 
     def _pause(self, request: Any, response: Any) -> Any:

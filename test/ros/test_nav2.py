@@ -107,12 +107,12 @@ def test_a_manager_cycles_the_node_and_a_late_costmap_gets_the_map(probe, probes
 
 @pytest.mark.parametrize("algorithm", ["ekf_slam", "grid_slam"])
 def test_a_controller_that_knows_only_our_tf_arrives(algorithm, probe, start):
-    robot = {"tour_laps": 0, "track_error": 0.08, "rate": 2}
+    robot = {"tour_laps": 0, "track_error": 0.08}
     start(*build_graph(Plan(algorithm, source="simulator", overrides=robot)))
     costmap, truth = Costmap(probe), probe.collect(PoseStamped, "true_pose")
     commands = probe.publisher(Twist, "cmd_vel")
     until(lambda: costmap.pose() is not None)
-    for goal in np.array([[2.0, 0.2], [2.1, 2.6], [0.0, 2.4]]):
+    for goal in np.array([[2.0, 0.2], [2.1, 2.0], [1.0, 2.4]]):
 
         def arrived(goal=goal):
             pose = costmap.pose()

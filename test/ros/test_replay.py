@@ -21,9 +21,13 @@ from slam_ros.ros.graph import Plan, build_graph
 pytestmark = pytest.mark.ros
 
 
-def replay(start, log, algorithm, **settings):
-    overrides = {"bag": str(log), "backlog": 400, **settings}
-    return start(*build_graph(Plan(algorithm, source="bag_replay", overrides=overrides)))
+def replay(probe, start, log, algorithm, **settings):
+    """Play a log once the probe is sure to hear its first result."""
+    overrides = {"bag": str(log), "backlog": 400, "start_paused": True, **settings}
+    nodes = start(*build_graph(Plan(algorithm, source="bag_replay", overrides=overrides)))
+    probe.await_ready(*nodes.processes)
+    probe.call(SetBool, "bag_replay/pause", data=False)
+    return nodes
 
 
 def assert_as_offline(poses, log, algorithm, out, *options):
@@ -44,7 +48,9 @@ def test_the_arena_loses_no_scan_and_matches_the_offline_run(
     paths = probe.collect(Path, "path", qos.LATCHED)
     markers = probe.collect(MarkerArray, "landmarks", qos.LATCHED)
     particles, odometry = probe.collect(PoseArray, "particles"), probe.collect(Odometry, "odom")
-    nodes = replay(start, data / "arena", algorithm, rate=8, save_directory=str(tmp_path / "live"))
+    nodes = replay(
+        probe, start, data / "arena", algorithm, rate=8, save_directory=str(tmp_path / "live")
+    )
     until(lambda: nodes.poll() == 0, "the end of the replay")
     assert_as_offline(poses, data / "arena", algorithm, tmp_path)
 
@@ -61,20 +67,20 @@ def test_the_arena_loses_no_scan_and_matches_the_offline_run(
 
 def test_cylinders_and_lines_together_match_the_offline_run(data, probe, start, tmp_path):
     poses = probe.collect(PoseWithCovarianceStamped, "pose")
-    replay(start, data / "arena", "line_slam", rate=6, use_cylinders=True)
+    replay(probe, start, data / "arena", "line_slam", rate=6, use_cylinders=True)
     assert_as_offline(poses, data / "arena", "line_slam", tmp_path, "--set", "use_cylinders=true")
 
 
 def test_recorded_detections_match_the_offline_run(data, probe, start, tmp_path):
     poses = probe.collect(PoseWithCovarianceStamped, "pose")
-    nodes = replay(start, data / "freiburg_course", "ekf_slam", rate=10)
+    nodes = replay(probe, start, data / "freiburg_course", "ekf_slam", rate=10)
     assert list(nodes.processes) == ["ekf_slam", "bag_replay"]
     assert_as_offline(poses, data / "freiburg_course", "ekf_slam", tmp_path)
 
 
 def test_a_ros1_bag_without_tf_maps(data, probe, start):
     maps = probe.collect(OccupancyGrid, "map", qos.LATCHED)
-    replay(start, data / "rosbags/ros1_turtlebot_room", "grid_slam", rate=25)
+    replay(probe, start, data / "rosbags/ros1_turtlebot_room", "grid_slam", rate=25)
     probe.await_count("grid_slam", 150)
     assert list(maps[-1].data).count(100) > 100
 

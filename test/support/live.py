@@ -121,14 +121,15 @@ class Probe:
         until(lambda: self.count(name, key) >= count, self.describe)
 
     def await_ready(self, *names):
-        for name in names:
-            until(
-                lambda n=name: (
-                    self.complaint(n) and self.value(n, "lifecycle", "active") == "active"
-                ),
-                name,
-            )
-        time.sleep(0.5)
+        """Wait until the nodes are active, and have discovered each other and this probe."""
+        team = {self.node.resolve_topic_name(name) for name in (*names, "probe")}
+
+        def is_ready(name):
+            active = self.value(name, "lifecycle", "active") == "active"
+            return active and team <= set(self.value(name, "sees").split(","))
+
+        until(lambda: all(map(is_ready, names)), self.describe)
+        time.sleep(1)
 
     def _on_report(self, message):
         self.reports.update({status.name: status for status in message.status})
