@@ -1,7 +1,8 @@
 """Memory over a long run
 
 Every node that a robot runs takes the same scans over DDS, round and round one circle, as fast
-as the slowest can follow. The table gives each process's resident memory along the way.
+as the slowest can follow. The table gives each process's resident memory along the way. All six
+filters share one `pose` topic here, out of step, so the mapper can place only some of the scans.
 """
 
 import argparse
