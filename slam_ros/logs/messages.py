@@ -67,7 +67,7 @@ def to_record(message: Any, type_name: str, topic: str) -> list[Record]:
     """Return what a message says: several records for TF, none for an IMU without orientation."""
     if type_name == TF:
         static = topic.rpartition("/")[2] == "tf_static"
-        return [_read_transform(edge, static) for edge in message.transforms]
+        return [read_transform(edge, static) for edge in message.transforms]
     stamp, frame = _read_header(message.header)
     if type_name == SCAN:
         return [_read_scan(message, stamp, frame, topic)]
@@ -120,7 +120,7 @@ def _read_quaternion(rotation: Any) -> se3.Quaternion:
     return rotation.x, rotation.y, rotation.z, rotation.w
 
 
-def _read_transform(edge: Any, static: bool) -> Transform:
+def read_transform(edge: Any, static: bool) -> Transform:
     stamp, parent = _read_header(edge.header)
     shift, rotation = edge.transform.translation, _read_quaternion(edge.transform.rotation)
     child = _frame(edge.child_frame_id)

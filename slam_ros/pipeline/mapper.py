@@ -17,7 +17,6 @@ KIND, STATE_FILE = "occupancy_mapper", "occupancy.npz"
 
 class Mapper:
     def __init__(self, config: Config) -> None:
-        self.inserted = 0
         self._grid = OccupancyGrid(config.get(GridSettings))
         self._refusal = ""
 
@@ -27,7 +26,6 @@ class Mapper:
             return
         try:
             self._grid.insert(pose, observation.sweep)
-            self.inserted += 1
         except SlamError as error:
             self._refusal = str(error)
 

@@ -8,6 +8,7 @@ from rclpy.node import Node
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
+from slam_ros.logs.messages import read_transform
 from slam_ros.models import se3
 from slam_ros.numeric import Array
 from slam_ros.perception.transforms import (
@@ -23,7 +24,7 @@ from slam_ros.perception.transforms import (
 )
 from slam_ros.records import Transform
 from slam_ros.ros import qos
-from slam_ros.ros.conversions import stamp_of, to_message
+from slam_ros.ros.conversions import to_message
 
 try:
     import tf2_ros
@@ -43,16 +44,9 @@ def listen_static(node: Node, watcher: Watcher) -> None:
 
     def take(message: TFMessage) -> None:
         for transform in message.transforms:
-            watcher(_record(transform, static=True))
+            watcher(read_transform(transform, static=True))
 
     node.create_subscription(TFMessage, "/tf_static", take, qos.STATIC)
-
-
-def _record(message: Any, static: bool) -> Transform:
-    shift, turn = message.transform.translation, message.transform.rotation
-    frames = message.header.frame_id.lstrip("/"), message.child_frame_id.lstrip("/")
-    rotation = (turn.x, turn.y, turn.z, turn.w)
-    return Transform(stamp_of(message), *frames, (shift.x, shift.y, shift.z), rotation, static)
 
 
 class PlainTree(TransformHistory):
@@ -64,7 +58,7 @@ class PlainTree(TransformHistory):
 
     def _take(self, message: TFMessage, static: bool) -> None:
         for transform in message.transforms:
-            record = _record(transform, static)
+            record = read_transform(transform, static)
             self.add(record)
             self._watcher(record)
 
@@ -83,7 +77,7 @@ class Tf2Tree:
         self._listener = tf2_ros.TransformListener(self, node, qos=qos.STREAM)
 
     def set_transform(self, message: Any, authority: str) -> None:
-        record = _record(message, static=False)
+        record = read_transform(message, static=False)
         if not is_valid(record):
             return
         newest = self._newest.get(record.child, record.stamp)
@@ -98,7 +92,7 @@ class Tf2Tree:
         self._accept(record)
 
     def set_transform_static(self, message: Any, authority: str) -> None:
-        record = _record(message, static=True)
+        record = read_transform(message, static=True)
         if is_valid(record) and record.child not in self._moving:
             self._buffer.set_transform_static(message, authority)
             self._accept(record)
@@ -118,7 +112,7 @@ class Tf2Tree:
                 raise TransformPendingError if stamp > newest else TransformExpiredError from None
         except tf2_ros.TransformException:
             raise TransformMissingError from None
-        record = _record(found, static=False)
+        record = read_transform(found, static=False)
         return se3.matrix(record.translation, record.rotation)
 
     def _accept(self, record: Transform) -> None:
